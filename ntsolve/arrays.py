@@ -1,0 +1,60 @@
+"""Type names for arrays, and the index arithmetic that several layers share."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[Any]
+Ints: TypeAlias = NDArray[Any]
+Mask: TypeAlias = NDArray[Any]
+Sparse: TypeAlias = Any  # a scipy.sparse array
+
+SQRT2 = 2.0**0.5
+
+
+def starts_of(sizes: Ints) -> Ints:
+    """Where each of several consecutive runs begins."""
+    return np.cumsum(sizes) - sizes
+
+
+def ranges(starts: Ints, sizes: Ints) -> Ints:
+    """The concatenation of arange(start, start + size) over all pairs."""
+    return np.repeat(starts - starts_of(sizes), sizes) + np.arange(sizes.sum())
+
+
+def largest(values: Floats) -> float:
+    """The largest magnitude, or 0 if there are no values."""
+    return float(np.abs(values).max(initial=0.0))
+
+
+def triangle_size(order: Any) -> Any:
+    """The number of entries in a triangle of a matrix, for one order or an array of them."""
+    return order * (order + 1) // 2
+
+
+def triangle_index(order: Any, row: Any, column: Any) -> Any:
+    """The position of entry (row, column), or of its mirror image, in the packed lower triangle."""
+    low, high = np.minimum(row, column), np.maximum(row, column)
+    return low * (2 * order - low - 1) // 2 + high
+
+
+def triangle_entries(order: int) -> tuple[Ints, Ints]:
+    """The rows and columns of the lower triangle, column by column."""
+    column, row = np.triu_indices(order)
+    return row, column
+
+
+def svec(matrices: Floats) -> Floats:
+    """Pack symmetric matrices (..., n, n): lower triangle by columns, off-diagonals times √2."""
+    row, column = triangle_entries(matrices.shape[-1])
+    return matrices[..., column, row] * np.where(row == column, 1.0, SQRT2)
+
+
+def smat(packed: Floats, order: int) -> Floats:
+    """The inverse of `svec`."""
+    row, column = triangle_entries(order)
+    entries = packed / np.where(row == column, 1.0, SQRT2)
+    matrices = np.empty((*packed.shape[:-1], order, order))
+    matrices[..., row, column] = matrices[..., column, row] = entries
+    return matrices

@@ -1,0 +1,21 @@
+"""What ntsolve raises. Each message is one sentence for the user, with the cause and the place."""
+
+
+class NtsolveError(Exception):
+    """The base of every error that ntsolve raises on purpose."""
+
+
+class InputError(NtsolveError):
+    """A file, a problem or a setting is malformed."""
+
+
+class UnsupportedError(NtsolveError):
+    """The input is well formed, but ntsolve, or the chosen method or format, cannot take it."""
+
+
+class TooLargeError(NtsolveError):
+    """The problem passes a stated limit, or needs more memory than there is."""
+
+
+class InputWarning(UserWarning):
+    """A file was read by a rule on which other readers disagree."""

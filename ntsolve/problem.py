@@ -1,0 +1,169 @@
+"""The problem: minimise x'Px/2 + c'x + constant subject to Ax + s = b, s in K.
+
+Its dual is: maximise -x'Px/2 - b'z + constant subject to Px + A'z + c = 0, z in K*.
+"""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import scipy.sparse as sp
+
+from ntsolve.arrays import Floats, Ints, Sparse, largest, ranges, starts_of
+from ntsolve.cones import Cone
+from ntsolve.errors import InputError
+
+# A product such as M'M is symmetric to a few units of rounding; anything more is a mistake.
+SYMMETRY_TOLERANCE = 1e-10
+
+
+class Point(NamedTuple):
+    """A primal-dual point, or a ray: z for primal infeasibility, x and s for dual."""
+
+    x: Floats
+    s: Floats
+    z: Floats
+
+
+class Origin(Protocol):
+    """What the judge must know of the file that a problem came from."""
+
+    @property
+    def dual_form(self) -> bool:
+        """Whether the DIMACS errors call this problem's dual the primal, as for SDPA."""
+
+    @property
+    def largest_cost(self) -> float:
+        """The largest cost in the file, where matrix entries carry no √2."""
+
+    def as_stored(self, problem: "Problem", point: Point, ray: bool) -> Point:
+        """The point that writing a solution file and reading it again would give.
+
+        A format stores only part of (x, s, z), and the rest is recomputed. Judging this point
+        makes a solve and `ntsolve check` agree.
+        """
+
+
+class ConeGroup(NamedTuple):
+    """All cones of one type and width, wherever they stand."""
+
+    cone: Any  # the first of them
+    rows: Ints  # (number of cones, width)
+    weights: Floats  # (number of cones, p), each line adding up to 1; p = 0 but for power cones
+
+
+class Problem:
+    """Minimise x'Px/2 + c'x + constant subject to b - Ax in the product of `cones`.
+
+    A and P may be dense or sparse. P is symmetric positive semidefinite, given in full.
+    With `maximize`, the data are still those of the minimisation, and only the objective
+    values that are reported change sign: to maximise f, pass the data of -f.
+    """
+
+    def __init__(
+        self,
+        c: Any,
+        A: Any,
+        b: Any,
+        cones: Iterable[Cone],
+        *,
+        P: Any = None,
+        constant: float = 0.0,
+        maximize: bool = False,
+    ) -> None:
+        self.c = _vector("c", c)
+        self.b = _vector("b", b)
+        rows, columns = len(self.b), len(self.c)
+        self.A = _matrix("A", A, (rows, columns))
+        self.P = _matrix("P", P, (columns, columns))
+        self.cones = _cones(cones, rows)
+        self.constant = float(_vector("constant", [constant])[0])
+        self.maximize = bool(maximize)
+        self._origin: Origin | None = None
+        if self.P.nnz and (
+            largest((self.P - self.P.T).data) > SYMMETRY_TOLERANCE * largest(self.P.data)
+        ):
+            raise InputError("P is not symmetric: give both of its triangles")
+
+    def __repr__(self) -> str:
+        return f"<Problem: {len(self.c)} variables, {len(self.b)} rows, {self.A.nnz} nonzeros>"
+
+    @cached_property
+    def _groups(self) -> list[ConeGroup]:
+        runs: dict[tuple[type, int, int], list[tuple[Any, int]]] = {}
+        first_rows = starts_of(np.array([cone.rows for cone in self.cones], dtype=np.int64))
+        for cone, first in zip(self.cones, first_rows.tolist(), strict=True):
+            key = type(cone), cone.width, len(getattr(cone, "weights", ()))
+            runs.setdefault(key, []).append((cone, first))
+        return [_group(members) for members in runs.values()]
+
+
+def cone_groups(problem: Problem) -> list[ConeGroup]:
+    """The problem's cones, gathered so that each group can be handled as one array."""
+    return problem._groups
+
+
+def origin_of(problem: Problem) -> Origin | None:
+    """The way back to the problem's file, or None if it was built in Python."""
+    return problem._origin
+
+
+def attach_origin(problem: Problem, origin: Origin) -> Problem:
+    """Mark the problem as read from a file, and return it."""
+    problem._origin = origin
+    return problem
+
+
+def _group(members: list[tuple[Any, int]]) -> ConeGroup:
+    first = members[0][0]
+    counts = np.array([cone.count for cone, _ in members])
+    rows = ranges(np.array([start for _, start in members]), counts * first.width)
+    weights = np.array([getattr(cone, "weights", ()) for cone, _ in members], dtype=float)
+    weights /= weights.sum(axis=1, keepdims=True)
+    return ConeGroup(first, rows.reshape(-1, first.width), np.repeat(weights, counts, axis=0))
+
+
+def _cones(cones: Iterable[Cone], rows: int) -> tuple[Cone, ...]:
+    listed = (cones,) if isinstance(cones, Cone) else tuple(cones)
+    for cone in listed:
+        if not isinstance(cone, Cone):
+            raise InputError(f"cones must be cone types such as Nonnegative(3), not {cone!r}")
+    covered = sum(cone.rows for cone in listed)
+    if covered != rows:
+        raise InputError(f"the cones take {covered} rows, but b has {rows}")
+    return tuple(cone for cone in listed if cone.rows)
+
+
+def _vector(name: str, values: Any) -> Floats:
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("it is complex")
+        vector = np.array(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold real numbers: {error}") from None
+    if vector.ndim != 1:
+        raise InputError(f"{name} must be a vector, but its shape is {vector.shape}")
+    if not np.isfinite(vector).all():
+        raise InputError(f"{name}[{np.flatnonzero(~np.isfinite(vector))[0]}] is not finite")
+    return vector
+
+
+def _matrix(name: str, values: Any, shape: tuple[int, int]) -> Sparse:
+    """A private copy by columns, sorted, with no repeated entry and no stored zero."""
+    try:
+        if values is None or (0 in shape and not sp.issparse(values) and not np.size(values)):
+            return sp.csc_array(shape)
+        if np.iscomplexobj(values):
+            raise TypeError("it is complex")
+        source = values if sp.issparse(values) else np.asarray(values, dtype=float)
+        matrix = sp.csc_array(source, dtype=float, copy=True)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a matrix of real numbers: {error}") from None
+    if matrix.shape != shape:
+        raise InputError(f"{name} must have the shape {shape}, not {matrix.shape}")
+    if not np.isfinite(matrix.data).all():
+        raise InputError(f"{name} has an entry that is not finite")
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix

@@ -1,0 +1,65 @@
+"""What a solve reports: a record per iteration while it runs, and the result."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ntsolve.arrays import Floats
+
+
+class Status(StrEnum):
+    """How a solve ended, always judged on the problem as given."""
+
+    OPTIMAL = "optimal"
+    NEAR_OPTIMAL = "near_optimal"
+    PRIMAL_INFEASIBLE = "primal_infeasible"
+    DUAL_INFEASIBLE = "dual_infeasible"
+    ITERATION_LIMIT = "iteration_limit"
+    TIME_LIMIT = "time_limit"
+    STALLED = "stalled"
+    INTERRUPTED = "interrupted"
+
+
+INFEASIBLE = (Status.PRIMAL_INFEASIBLE, Status.DUAL_INFEASIBLE)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Iteration:
+    """One line of the log. A method's starting point has no step, so no σ and no α."""
+
+    iteration: int  # counts on when `auto` changes method
+    method: str
+    objective: float
+    dual_objective: float
+    gap: float
+    primal_residual: float
+    dual_residual: float
+    sigma: float | None
+    alpha: float | None  # the primal step
+    dual_alpha: float | None
+    centring: bool  # a safeguard step that only centres
+    seconds: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """The answer. After an infeasibility verdict the vectors hold the certificate.
+
+    `primal_infeasible`: z in K* with A'z = 0 and b'z = -1; x and s are zero.
+    `dual_infeasible`: Ax + s = 0, s in K, Px = 0 and c'x = -1; z is zero.
+    A certificate has no objectives and no DIMACS errors: these are None.
+    """
+
+    status: Status
+    objective: float | None
+    dual_objective: float | None
+    iterations: int
+    method: str  # the method that gave the answer, never "auto"
+    errors: tuple[float, ...] | None  # the six DIMACS errors
+    solve_seconds: float
+    x: "Floats" = field(repr=False)
+    s: "Floats" = field(repr=False)
+    z: "Floats" = field(repr=False)
+    centring_steps: int = 0
+    message: str = ""  # what a run that ended without a verdict saw
