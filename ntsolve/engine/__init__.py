@@ -1,0 +1,1 @@
+"""The solver: presolve, cones, the Newton system and the methods. It prints nothing."""

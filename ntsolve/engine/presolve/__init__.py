@@ -1,0 +1,47 @@
+"""From the user's problem to a smaller model, and back. Each rule holds its own undo.
+
+No rule gives a verdict. One that meets a contradiction leaves it in the model, so that every
+status comes from a point or a certificate that the judge has passed.
+"""
+
+from collections.abc import Callable
+
+from ntsolve.engine.model import Model, Reduction, Restore
+from ntsolve.engine.presolve.block_components import split_blocks
+from ntsolve.engine.presolve.dualise import dualise
+from ntsolve.engine.presolve.fixed_columns import fix_by_cost, fix_by_equations
+from ntsolve.engine.presolve.lift import lift
+from ntsolve.engine.presolve.redundant_rows import drop_redundant_rows
+from ntsolve.engine.presolve.split_variables import rejoin_split_variables
+from ntsolve.problem import Point, Problem
+
+LINEAR_RULES = (drop_redundant_rows, fix_by_equations, fix_by_cost)
+MAX_ROUNDS = 8  # a chain of fixings can be as long as the problem; later rounds find little
+
+
+def reduce(problem: Problem, presolve: bool) -> Reduction:
+    """Without `presolve`, only the changes of form are made."""
+    model, restore_lifted = lift(problem)
+    undo: list[Restore] = [restore_lifted]
+
+    def apply(rule: Callable[[Model], Reduction | None]) -> bool:
+        nonlocal model
+        if (reduction := rule(model)) is not None:
+            model = reduction.model
+            undo.append(reduction.restore)
+        return reduction is not None
+
+    apply(dualise)
+    if presolve:
+        apply(split_blocks)
+        for _ in range(MAX_ROUNDS if model.shape.linear else 0):
+            if not sum(apply(rule) for rule in LINEAR_RULES):
+                break
+        apply(rejoin_split_variables)
+
+    def restore(point: Point, weight: float) -> Point:
+        for step in reversed(undo):
+            point = step(point, weight)
+        return point
+
+    return Reduction(model, restore)

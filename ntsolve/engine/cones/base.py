@@ -1,0 +1,132 @@
+"""What every family of cones offers.
+
+A scaling W maps the pair (s, z) to one point: W^-T s = W z = λ. Methods work in that scaled
+space, on ds = W^-T Δs and dz = W Δz, where every cone looks alike.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from ntsolve.arrays import Floats
+
+Spectral = Callable[[Floats], Floats]
+
+
+class NotInterior(np.linalg.LinAlgError):
+    """A point lies outside its cone, or too near the boundary to be scaled."""
+
+
+class Scaling(ABC):
+    """The scaling of one pair (s, z). It is built once per iteration and never changes."""
+
+    lam: Floats
+
+    @abstractmethod
+    def scale_s(self, v: Floats) -> Floats:
+        """W^-T v."""
+
+    @abstractmethod
+    def unscale_s(self, v: Floats) -> Floats:
+        """W' v."""
+
+    @abstractmethod
+    def unscale_z(self, v: Floats) -> Floats:
+        """W^-1 v."""
+
+    def unscale_z_for_data(self, v: Floats) -> Floats:
+        """W^-1 v, of which only the rows where A has entries need be right."""
+        return self.unscale_z(v)
+
+    def scale_data(self, v: Floats) -> Floats:
+        """W^-T v, for a v that is zero wherever A, b and the identity are."""
+        return self.scale_s(v)
+
+    @abstractmethod
+    def centring(self, mu: float) -> Floats:
+        """The ds + dz that aims at the central point for μ: λ∘(ds + dz) = μe - λ∘λ."""
+
+    @abstractmethod
+    def curvature(self, ds: Floats, dz: Floats) -> Floats:
+        """What the linear model misses along a direction: λ \\ (ds∘dz), Mehrotra's term."""
+
+    @abstractmethod
+    def outliers(self, ds: Floats, dz: Floats, low: float, high: float) -> Floats:
+        """The ds + dz that pulls the products of λ + ds and λ + dz into [low, high] (Gondzio)."""
+
+    @abstractmethod
+    def max_steps(self, ds: Floats, dz: Floats) -> tuple[float, float]:
+        """The longest steps that keep s and z in their cones; exact only up to STEP_HORIZON."""
+
+
+# No method steps further than 1, or a fraction of the way to a boundary; beyond this, any
+# boundary is as good as none.
+STEP_HORIZON = 2.0
+
+
+class Family(ABC):
+    """Cones of one kind and size."""
+
+    size: int  # the length of the family's slice
+    degree: int
+
+    @abstractmethod
+    def unit(self) -> Floats:
+        """The point e that is central for μ = 1 when s = z = e."""
+
+    @abstractmethod
+    def scaling(self, s: Floats, z: Floats) -> Scaling:
+        """Scale an interior pair, or raise NotInterior."""
+
+
+class SymmetricFamily(Family):
+    """The cones of squares of a Jordan algebra."""
+
+    @abstractmethod
+    def product(self, u: Floats, v: Floats) -> Floats:
+        """u∘v."""
+
+    @abstractmethod
+    def eigenvalues(self, v: Floats) -> Floats:
+        """All Jordan eigenvalues, flat."""
+
+    @abstractmethod
+    def apply(self, function: Spectral, v: Floats) -> Floats:
+        """The element with the eigenvectors of v and the function's values as eigenvalues."""
+
+
+class SymmetricScaling(Scaling):
+    """Nesterov-Todd scaling, with the directions written once in the Jordan algebra."""
+
+    family: SymmetricFamily
+
+    @property
+    @abstractmethod
+    def spectrum(self) -> Floats:
+        """The eigenvalues of λ, flat."""
+
+    @abstractmethod
+    def divide(self, v: Floats) -> Floats:
+        """λ \\ v: the u with λ∘u = v."""
+
+    def centring(self, mu: float) -> Floats:
+        return self.family.apply(lambda lam: mu / lam - lam, self.lam)
+
+    def curvature(self, ds: Floats, dz: Floats) -> Floats:
+        return self.divide(self.family.product(ds, dz))
+
+    def outliers(self, ds: Floats, dz: Floats, low: float, high: float) -> Floats:
+        def pull(products: Floats) -> Floats:
+            # A very large product is pulled by `high` at most, or it would swamp the rest.
+            return np.maximum(np.clip(products, low, high) - products, -high)
+
+        products = self.family.product(self.lam + ds, self.lam + dz)
+        return self.divide(self.family.apply(pull, products))
+
+
+def step_for(decline: float) -> float:
+    """The step at which 1 - α·decline reaches zero."""
+    if np.isnan(decline):
+        raise np.linalg.LinAlgError("the search direction is not finite")
+    return 1 / float(decline) if decline > 0 else np.inf

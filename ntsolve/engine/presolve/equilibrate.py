@@ -1,0 +1,98 @@
+"""Scale rows, columns, b and c, so that regularisation and starting points can assume size 1.
+
+The scaled model has x = primal·columns·x', s = primal·s'/rows and z = dual·rows·z'.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ntsolve.arrays import Floats, Ints, Sparse, largest
+from ntsolve.engine.model import Model
+from ntsolve.problem import Point
+
+RUIZ_PASSES = 6  # each takes the square root of what imbalance is left
+# A slack this many times every right-hand side that x = 0 fails to meet is taken for idle.
+IDLE = 1e4
+NEGLIGIBLE = 1e-7  # entries this far below the largest say nothing about the scale
+
+
+@dataclass(frozen=True)
+class Units:
+    rows: Floats
+    columns: Floats
+    primal: float
+    dual: float
+
+    def restore(self, point: Point, weight: float) -> Point:
+        x, s, z = point
+        return Point(
+            self.primal * self.columns * x, self.primal * s / self.rows, self.dual * self.rows * z
+        )
+
+
+def equilibrate(model: Model) -> tuple[Model, Units]:
+    rows, columns = _ruiz(model)
+    A, P = _scaled(model.A, rows, columns), _scaled(model.P, columns, columns)
+    b, c = rows * model.b, columns * model.c
+    primal = _size_of_right_hand_side(b, model) or 1.0
+    dual = max(_typical(c), primal * _typical(P.diagonal())) or 1.0
+    scaled = replace(
+        model,
+        P=P * (primal / dual),
+        c=c / dual,
+        A=A,
+        b=b / primal,
+        constant=model.constant / (primal * dual),
+    )
+    return scaled, Units(rows, columns, primal, dual)
+
+
+def _ruiz(model: Model) -> tuple[Floats, Floats]:
+    """Bring the largest entry of each column, and of each cone's rows, near 1.
+
+    A bound has no say in its column's scale: its own row can absorb any factor.
+    """
+    shape, A = model.shape, model.A.tocoo()
+    widths = np.concatenate([np.ones(shape.linear, dtype=np.int64), shape.widths])
+    cone = np.searchsorted(np.cumsum(widths), A.row, side="right")
+    is_bound = (A.row < shape.linear) & (model.row_lengths[A.row] == 1)
+    i, j, sizes = cone[~is_bound], A.col[~is_bound], np.abs(A.data[~is_bound])
+
+    # Rows go first and alone, so that the result is the same however the file scaled them.
+    cones, columns = 1 / _maxima(i, sizes, len(widths)), np.ones(A.shape[1])
+    for _ in range(RUIZ_PASSES):
+        entries = sizes * cones[i] * columns[j]
+        cones /= np.sqrt(_maxima(i, entries, len(cones)))
+        columns /= np.sqrt(_maxima(j, entries, len(columns)))
+    cones[cone[is_bound]] = 1 / (np.abs(A.data[is_bound]) * columns[A.col[is_bound]])
+    return np.repeat(cones, widths), columns
+
+
+def _maxima(owner: Ints, values: Floats, count: int) -> Floats:
+    maxima = np.zeros(count)
+    np.maximum.at(maxima, owner, values)
+    return np.where(maxima > 0, maxima, 1.0)
+
+
+def _scaled(matrix: Sparse, rows: Floats, columns: Floats) -> Sparse:
+    scaled = matrix.copy()
+    scaled.data *= np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
+    return scaled
+
+
+def _size_of_right_hand_side(b: Floats, model: Model) -> float:
+    """The typical entry of b, leaving out loose bounds such as 1e9 written for 'none'."""
+    zero, linear = model.shape.zero, model.shape.linear
+    inequalities = b[zero:linear]
+    slacks = inequalities[inequalities > 0]
+    demands = np.concatenate([b[:zero], inequalities[inequalities < 0], b[linear:]])
+    reach = largest(demands) or slacks.min(initial=np.inf)
+    return _typical(np.concatenate([demands[demands != 0], slacks[slacks < IDLE * reach]]))
+
+
+def _typical(values: Floats) -> float:
+    """The geometric mean of the magnitudes that count, or 0 if all are zero."""
+    sizes = np.abs(values)
+    sizes = sizes[sizes > NEGLIGIBLE * largest(sizes)]
+    return float(np.exp(np.log(sizes).mean())) if len(sizes) else 0.0

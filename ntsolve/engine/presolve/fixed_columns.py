@@ -1,0 +1,72 @@
+"""Remove variables whose value is known: by an equation of their own, or by their cost alone."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ntsolve.arrays import Floats, Ints
+from ntsolve.engine.model import Model, Reduction, scattered
+from ntsolve.engine.presolve.bounds import Bounds
+from ntsolve.problem import Point
+
+CANCELLED = 1e-13  # a sum this small beside its terms is zero but for rounding
+
+
+def fix_by_equations(model: Model) -> Reduction | None:
+    """An equation with one entry fixes its variable."""
+    A = model.A
+    rows = np.flatnonzero(model.row_lengths[: model.shape.zero] == 1)
+    columns, first = np.unique(A.indices[A.indptr[rows]], return_index=True)
+    rows = rows[first]
+    return _fix(model, columns, model.b[rows] / A.data[A.indptr[rows]], rows)
+
+
+def fix_by_cost(model: Model) -> Reduction | None:
+    """A variable goes to its bound if its cost pushes it there and no other row resists.
+
+    That covers every empty column, unless it makes the problem unbounded.
+    """
+    bounds, c = Bounds(model), model.c
+    others = bounds.other_rows.tocoo()
+    inequality = (others.row >= model.shape.zero) & (others.row < model.shape.linear)
+    may_fall, may_rise = ~model.quadratic, ~model.quadratic
+    may_fall[others.col[~inequality | (others.data < 0)]] = False
+    may_rise[others.col[~inequality | (others.data > 0)]] = False
+
+    down = may_fall & (c > 0) & (bounds.lower_row >= 0)
+    up = may_rise & (c < 0) & (bounds.upper_row >= 0)
+    idle = may_fall & may_rise & (c == 0) & (bounds.lower <= bounds.upper)
+    bound, free = np.flatnonzero(down | up), np.flatnonzero(idle)
+    values = np.where(down, bounds.lower, bounds.upper)[bound]
+    values = np.concatenate([values, np.clip(0.0, bounds.lower[free], bounds.upper[free])])
+    rows = np.where(down, bounds.lower_row, bounds.upper_row)[bound]
+    return _fix(model, np.concatenate([bound, free]), values, rows)
+
+
+def _fix(model: Model, columns: Ints, values: Floats, rows: Ints) -> Reduction | None:
+    """`rows` hold the first of the `columns` in place, and take their reduced costs."""
+    if not len(columns):
+        return None
+    A, P, c, shape = model.A, model.P, model.c, model.shape
+    fixed = scattered(values, columns, len(c))
+    b = model.b - A @ fixed
+    b[np.abs(b) <= CANCELLED * (abs(A) @ np.abs(fixed))] = 0.0
+    constant = model.constant + fixed @ (c + P @ fixed / 2)
+    kept_columns = np.delete(np.arange(len(c)), columns)
+    kept_rows = np.delete(np.arange(len(b)), rows)
+    equations = np.count_nonzero(rows < shape.zero)
+    reduced = replace(model, b=b, c=c + P @ fixed, constant=constant).with_rows(
+        kept_rows,
+        zero=shape.zero - equations,
+        nonnegative=shape.nonnegative - (len(rows) - equations),
+    )
+
+    def restore(point: Point, weight: float) -> Point:
+        x = weight * fixed
+        x[kept_columns] = point.x
+        s, z = (scattered(v, kept_rows, len(b)) for v in point[1:])
+        reduced_costs = weight * c + P @ x + A.T @ z
+        z[rows] = -reduced_costs[columns[: len(rows)]] / A.data[A.indptr[rows]]
+        return Point(x, s, z)
+
+    return Reduction(reduced.with_columns(kept_columns), restore)

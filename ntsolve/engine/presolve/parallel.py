@@ -1,0 +1,35 @@
+"""Find the rows of a sparse matrix that are multiples of one another, by hashing."""
+
+import numpy as np
+
+from ntsolve.arrays import Floats, Ints, Sparse
+
+# Ratios are compared without their last bits, which division does not get right.
+IGNORED_BITS = np.uint64(6)
+# Odd multipliers that spread each bit of a word over all the higher ones.
+COLUMN_MIXER, WORD_MIXER = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xD6E8FEB86659FD93)
+
+
+def parallel_groups(matrix: Sparse) -> tuple[Ints, Ints, Floats]:
+    """The non-empty rows that have a multiple, a group number for each, and its first entry."""
+    lengths = np.diff(matrix.indptr)
+    rows = np.flatnonzero(lengths)
+    starts = matrix.indptr[rows]
+    leads = matrix.data[starts]
+    if not len(rows):
+        return rows, rows, leads
+    words = (matrix.data / np.repeat(leads, lengths[rows])).view(np.uint64)
+    words = (words + (np.uint64(1) << (IGNORED_BITS - np.uint64(1)))) >> IGNORED_BITS
+    words += matrix.indices.astype(np.uint64) * COLUMN_MIXER
+    for _ in range(2):
+        words = (words ^ (words >> np.uint64(32))) * WORD_MIXER
+    hashes = np.add.reduceat(words ^ (words >> np.uint64(32)), starts)
+    _, group, sizes = np.unique(hashes, return_inverse=True, return_counts=True)
+    shared = sizes[group] > 1
+    return rows[shared], (np.cumsum(sizes > 1) - 1)[group[shared]], leads[shared]
+
+
+def least_of_each(group: Ints, *keys: Floats) -> Ints:
+    """For each group number in order, the position of its least member; the first key rules."""
+    order = np.lexsort((*reversed(keys), group))
+    return order[np.flatnonzero(np.diff(group[order], prepend=-1))]

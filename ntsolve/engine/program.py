@@ -1,0 +1,151 @@
+"""The problem as the methods see it: rows arranged into families of like cones."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from ntsolve.arrays import SQRT2, Floats, Ints, Sparse, ranges, starts_of, triangle_entries
+from ntsolve.engine.cones.base import Family
+from ntsolve.engine.cones.exponential import ExponentialCones
+from ntsolve.engine.cones.large_block import LargeBlock
+from ntsolve.engine.cones.linear import NonnegativeCones, ZeroCones
+from ntsolve.engine.cones.power import PowerCones
+from ntsolve.engine.cones.product import ProductCone
+from ntsolve.engine.cones.second_order import SecondOrderCones
+from ntsolve.engine.cones.semidefinite import SemidefiniteCones
+from ntsolve.engine.model import Model, scattered
+from ntsolve.problem import Point
+
+# Up to this dimension a cone's scaling is written as a dense block.
+SMALL_CONE = 5
+# Cones with at most this many entries in A form families of their own, which the Newton
+# system eliminates before it factors.
+NARROW_CONE = 24
+# From this order on, a block's own work dwarfs the cost of a Python call.
+LARGE_BLOCK = 80
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimise x'Px/2 + c'x with Ax + s = b, s in `cones`. A is stored by columns."""
+
+    P: Sparse
+    c: Floats
+    A: Sparse
+    b: Floats
+    cones: ProductCone
+
+    @cached_property
+    def At(self) -> Sparse:
+        return self.A.T
+
+    def quadratic(self, x: Floats) -> Floats:
+        """Px."""
+        return self.P @ x if self.P.nnz else np.zeros(len(x))
+
+
+class Arrangement:
+    """Where each row of a model stands in its program.
+
+    An off-diagonal entry of a block stands twice, without its √2. Second-order cones of
+    nearly one dimension share a family, padded with rows that stay zero.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self.position = np.empty(len(model.b), dtype=np.int64)
+        self.mirror = np.empty_like(self.position)
+        self.size = 0
+        self._families: list[Family] = []
+        self._place_linear()
+        self._place_second_order()
+        self._place_triples()
+        self.mirror[:] = self.position
+        self._place_blocks()
+        self.factor = np.where(self.mirror == self.position, 1.0, SQRT2)
+
+        A = model.A.tocoo()
+        twice = self.factor[A.row] > 1
+        values = A.data / self.factor[A.row]
+        rows = np.concatenate([self.position[A.row], self.mirror[A.row[twice]]])
+        entries = np.concatenate([values, values[twice]]), (rows, np.append(A.col, A.col[twice]))
+        arranged = sp.csc_array(entries, shape=(self.size, len(model.c)))
+        b = self.spread(model.b / self.factor)
+        self.program = Program(model.P, model.c, arranged, b, ProductCone(self._families))
+
+    def spread(self, values: Floats) -> Floats:
+        """Put each model row's value at every place where the row stands."""
+        vector = scattered(values, self.position, self.size)
+        vector[self.mirror] = values
+        return vector
+
+    def restore(self, point: Point, weight: float) -> Point:
+        s, z = (v[self.position] * self.factor for v in point[1:])
+        return Point(point.x, s, z)
+
+    def _add(self, family: Family, rows: Ints, places: Ints) -> None:
+        self.position[rows] = self.size + places
+        self._families.append(family)
+        self.size += family.size
+
+    def _entries(self, starts: Ints, widths: Ints | int) -> Ints:
+        indptr = self._model.A.indptr
+        return indptr[starts + widths] - indptr[starts]
+
+    def _place_linear(self) -> None:
+        shape = self._model.shape
+        if shape.zero:
+            self._add(ZeroCones(shape.zero), np.arange(shape.zero), np.arange(shape.zero))
+        rows = np.arange(shape.zero, shape.linear)
+        for members in _classes(self._entries(rows, 1) <= 1):
+            self._add(NonnegativeCones(len(members)), rows[members], np.arange(len(members)))
+
+    def _place_second_order(self) -> None:
+        dims = self._model.shape.second_order
+        starts = self._model.shape.linear + starts_of(dims)
+        narrow = self._entries(starts, dims) <= NARROW_CONE
+        # A large cone is padded to less than twice its dimension.
+        key = np.where(dims <= SMALL_CONE, 2 * dims + narrow, -np.ceil(np.log2(dims)))
+        for members in _classes(key):
+            family = SecondOrderCones(int(dims[members].max()), len(members))
+            places = family.view(np.arange(family.size)).T
+            real = np.arange(family.dim) < dims[members, None]
+            self._add(family, ranges(starts[members], dims[members]), places[real])
+
+    def _place_triples(self) -> None:
+        shape = self._model.shape
+        starts = np.arange(shape.first_exponential, shape.first_semidefinite, 3)
+        is_power = starts >= shape.first_power
+        for members in _classes(2 * is_power + (self._entries(starts, 3) <= NARROW_CONE)):
+            family: Family = ExponentialCones(len(members))
+            if is_power[members[0]]:
+                family = PowerCones(shape.power[members - shape.exponential])
+            rows = starts[members] + np.arange(3)[:, None]
+            self._add(family, rows.ravel(), np.arange(family.size))
+
+    def _place_blocks(self) -> None:
+        model, orders = self._model, self._model.shape.semidefinite
+        widths = orders * (orders + 1) // 2
+        starts = model.shape.first_semidefinite + starts_of(widths)
+        for members in _classes(np.where(orders < LARGE_BLOCK, orders, -np.arange(len(orders)))):
+            order = int(orders[members[0]])
+            i, j = triangle_entries(order)
+            corner = order * order * np.arange(len(members))[:, None]
+            lower, upper = (corner + i * order + j).ravel(), (corner + j * order + i).ravel()
+            rows = ranges(starts[members], widths[members])
+            family = SemidefiniteCones(order, len(members))
+            if order >= LARGE_BLOCK:
+                used = (model.row_lengths[rows] > 0) | (model.b[rows] != 0) | (i == j)
+                family = LargeBlock(order, np.union1d(lower[used], upper[used]))
+            self.mirror[rows] = self.size + lower
+            self._add(family, rows, upper)
+
+
+def _classes(keys: Ints) -> Iterator[Ints]:
+    """The positions of each distinct key."""
+    if len(keys):
+        order = np.argsort(keys, kind="stable")
+        yield from np.split(order, 1 + np.flatnonzero(keys[order][1:] != keys[order][:-1]))
