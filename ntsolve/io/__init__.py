@@ -1,0 +1,36 @@
+"""Problem files and solution files. Each format is a package with a reader, a writer and an origin.
+
+Nothing heavy is imported here: `--help` lists the formats, and a run loads only the one it reads.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ntsolve.io.origin import format_of
+    from ntsolve.io.reading import read
+    from ntsolve.io.solutions import StoredSolution, read_solution, result_fields, write_solution
+    from ntsolve.io.writing import write
+
+FORMATS = ("sdpa", "cbf", "mps", "sedumi")
+SVEC_ORDERS = ("lower", "upper")  # the triangle whose columns a CBF cone SVECPSD lists
+
+__all__ = [
+    "FORMATS",
+    "SVEC_ORDERS",
+    "StoredSolution",
+    "format_of",
+    "read",
+    "read_solution",
+    "result_fields",
+    "write",
+    "write_solution",
+]
+
+_HOMES = {"format_of": "origin", "read": "reading", "write": "writing"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'ntsolve.io' has no attribute {name!r}")
+    return getattr(import_module(f"ntsolve.io.{_HOMES.get(name, 'solutions')}"), name)

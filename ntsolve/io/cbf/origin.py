@@ -1,0 +1,72 @@
+"""A CBF solution: x and the matrices X, the duals y of the rows and Y of the matrix constraints."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ntsolve.arrays import Floats, Sparse
+from ntsolve.io.origin import FileOrigin, Vectors, sense, slack
+from ntsolve.io.packing import Blocks
+from ntsolve.problem import Point, Problem
+from ntsolve.result import Result, Status
+
+CLAIMS = {Status.OPTIMAL: "INTEGER_OPTIMALITY", Status.PRIMAL_INFEASIBLE: "INTEGER_INFEASIBILITY"}
+
+
+@dataclass
+class CbfOrigin(FileOrigin):
+    """The duals of the variables' own cones are not stored: the dual equations give them."""
+
+    format = "cbf"
+
+    pick: Sparse  # from the file's rows to the problem's first ones
+    psdvar: Blocks
+    psdcon: Blocks
+    largest_cost: float
+
+    @cached_property
+    def _unpackings(self) -> tuple[Sparse, Sparse]:
+        return self.psdvar.unpacking(), self.psdcon.unpacking()
+
+    def _packed_vectors(self, problem: Problem, point: Point) -> Vectors:
+        scalars, rows = len(point.x) - self.psdvar.width, self.pick.shape[0]
+        z = sense(problem) * point.z[: rows + self.psdcon.width]
+        x, X = point.x[:scalars], point.x[scalars:]
+        return {"x": x, "y": self.pick.T @ z[:rows], "X": X, "Y": z[rows:]}
+
+    def vectors(self, problem: Problem, point: Point) -> Vectors:
+        packed = self._packed_vectors(problem, point)
+        for key, unpacking in zip("XY", self._unpackings, strict=True):
+            packed[key] = unpacking @ packed[key]
+        return packed
+
+    def point(self, problem: Problem, vectors: Vectors, ray: bool) -> Point:
+        X, Y = (E.T @ vectors[key] for key, E in zip("XY", self._unpackings, strict=True))
+        x = np.append(vectors["x"], X)
+        stored = sense(problem) * np.append(self.pick @ vectors["y"], Y)
+        z = np.pad(stored, (0, len(problem.b) - len(stored)))
+        # The remaining rows of A are ± rows of the identity, so they undo their own transpose.
+        reduced_costs = (0.0 if ray else problem.c) + problem.A.T @ z
+        z[len(stored) :] = -(problem.A @ reduced_costs)[len(stored) :]
+        return Point(x, slack(problem, x, ray), z)
+
+    def native_solution(self, problem: Problem, result: Result) -> bytes:
+        """CBLIB's layout, with matrices as their lower triangles by columns."""
+        packed = self._packed_vectors(problem, Point(result.x, result.s, result.z))
+        parts = {}
+        if result.status != Status.PRIMAL_INFEASIBLE:
+            parts |= {"PRIMVAR": packed["x"], "PRIMPSDVAR": _triangles(self.psdvar, packed["X"])}
+        if result.status != Status.DUAL_INFEASIBLE:
+            parts |= {"DUALVAR": packed["y"], "DUALPSDVAR": _triangles(self.psdcon, packed["Y"])}
+        lines = []
+        if result.status != Status.DUAL_INFEASIBLE:  # the layout has no claim for that
+            lines += ["CLAIM", CLAIMS.get(result.status, "UNSTABLE"), ""]
+        for keyword, values in parts.items():
+            if len(values):
+                lines += [keyword, *(f"{value:.16g}" for value in values.tolist()), ""]
+        return "\n".join([*lines, ""]).encode()
+
+
+def _triangles(blocks: Blocks, packed: Floats) -> Floats:
+    return blocks.entries(np.arange(blocks.width), packed)[-1]

@@ -1,0 +1,115 @@
+"""Whole files in, whole files out."""
+
+import errno
+import os
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO, TypeAlias
+
+from ntsolve import memory
+from ntsolve.errors import InputError
+from ntsolve.io import compression
+
+FilePath: TypeAlias = str | os.PathLike[str]
+
+# /dev/stdout may lead to an ordinary file, which the shell holds open and must not be replaced.
+DESCRIPTOR_PATHS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")
+
+
+def content_of(source: FilePath | BinaryIO) -> bytes:
+    """Everything in a file or a binary stream, unpacked."""
+    try:
+        if isinstance(source, str | os.PathLike):
+            with open(source, "rb") as file:
+                return content_of(file)
+        return compression.unpacked(_all_of(source))
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read the file: {_reason(error)}") from None
+
+
+def content_suffix(path: FilePath) -> str:
+    """The ending of a name in lower case, not counting that of a compression."""
+    name = Path(Path(path).name.lower())
+    return (Path(name.stem) if name.suffix in compression.SUFFIXES else name).suffix
+
+
+def save(path: FilePath, content: bytes) -> None:
+    """Write a whole file, compressed if its name says so."""
+    with written_whole(path) as file:
+        file.write(compression.packed(content, Path(path).suffix))
+
+
+@contextmanager
+def written_whole(path: FilePath) -> Iterator[BinaryIO]:
+    """A binary file that takes the place of `path` only once all of it is on the disk."""
+    with _writing(path):
+        if _is_stream(path):
+            with open(path, "ab") as stream:
+                yield stream
+            return
+        with _draft_for(path) as (file, target):
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+            file.close()
+            with suppress(OSError):  # a new file, or a file system without permissions
+                os.chmod(file.name, stat.S_IMODE(target.stat().st_mode))
+            os.replace(file.name, target)
+
+
+def require_writable(path: FilePath) -> None:
+    """Refuse now a path that `written_whole` would refuse later. Nothing is left behind."""
+    with _writing(path):
+        if not _is_stream(path):
+            with _draft_for(path):
+                pass
+
+
+def _all_of(stream: BinaryIO) -> bytes:
+    """Read in chunks, so that an endless stream is refused before it fills the memory."""
+    chunks, size = [], 0
+    while chunk := stream.read(compression.CHUNK):
+        if not isinstance(chunk, bytes):
+            raise InputError("the file must be opened in binary mode")
+        chunks.append(chunk)
+        size += len(chunk)
+        memory.require(2 * size, "reading the file")
+    return b"".join(chunks)
+
+
+def _is_stream(path: FilePath) -> bool:
+    special = os.path.exists(path) and not os.path.isfile(path)
+    return special or os.path.abspath(path).startswith(DESCRIPTOR_PATHS)
+
+
+@contextmanager
+def _draft_for(path: FilePath) -> Iterator[tuple[BinaryIO, Path]]:
+    """A new file beside the one that the path leads to, removed unless it has been renamed."""
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".ntsolve-{os.urandom(6).hex()}.part")
+    try:
+        with open(draft, "xb") as file:
+            yield file, target
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+@contextmanager
+def _writing(path: FilePath) -> Iterator[None]:
+    try:
+        if Path(path).is_dir() or os.fspath(path).endswith(os.sep):
+            raise OSError(errno.EISDIR, os.strerror(errno.EISDIR))
+        if os.path.exists(path) and not os.access(path, os.W_OK):
+            raise OSError(errno.EACCES, os.strerror(errno.EACCES))
+        yield
+    except BrokenPipeError:
+        raise  # the reader has had enough, which is no fault of the path
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {_reason(error)}") from None
+
+
+def _reason(error: Exception) -> str:
+    return getattr(error, "strerror", None) or str(error)

@@ -1,0 +1,46 @@
+"""How the readers and writers word their refusals and remarks."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from ntsolve.errors import InputError, InputWarning, NtsolveError, TooLargeError, UnsupportedError
+
+LONGEST_QUOTE = 60  # a binary file read as text can have words of any length
+
+
+def quoted(word: object) -> str:
+    """A piece of a file, made safe to print."""
+    text = str(word)
+    return repr(text if len(text) <= LONGEST_QUOTE else text[:LONGEST_QUOTE] + "...")
+
+
+def remark(message: str) -> None:
+    """Warn of a disputed rule, or of something that a format cannot keep."""
+    warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def relax_or_refuse(relax: bool, line: int, evidence: str) -> str:
+    """Refuse integer variables, or return the remark that they were relaxed."""
+    cause = f"line {line}: the model has integer variables ({evidence})"
+    if not relax:
+        raise UnsupportedError(f"{cause}; --relax solves its continuous relaxation")
+    return f"{cause}; this is its continuous relaxation"
+
+
+@contextmanager
+def naming(file: object) -> Iterator[None]:
+    """Put the file's name before the message of any refusal."""
+    try:
+        yield
+    except NtsolveError as error:
+        kind = InputError if isinstance(error, InputError) else type(error)
+        raise kind(f"{file}: {error}") from None
+    except MemoryError:
+        raise TooLargeError(f"{file}: the file does not fit in memory") from None
+
+
+def require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    """Refuse an argument that is none of its choices."""
+    if value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")

@@ -1,0 +1,1 @@
+"""MPS and QPS files, fixed and free, with quadratic rows and cone sections."""

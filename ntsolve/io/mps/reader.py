@@ -1,0 +1,262 @@
+"""MPS and QPS: from the sections to the model."""
+
+import re
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ntsolve.arrays import Floats, Mask, Sparse
+from ntsolve.errors import InputError, UnsupportedError
+from ntsolve.io.messages import quoted, relax_or_refuse, remark
+from ntsolve.io.mps.bounds import in_first_set, read_bounds
+from ntsolve.io.mps.conic import conic_problem
+from ntsolve.io.mps.model import INFINITY, Model
+from ntsolve.io.mps.nonlinear import BOTH_TRIANGLES, ONE_TRIANGLE, read_cone, read_quadratic
+from ntsolve.io.mps.records import Records, Section, split_sections
+from ntsolve.io.text import LineError, Lines, first, repeats
+from ntsolve.problem import Problem
+
+SINGLE = ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
+QUADRATIC = ONE_TRIANGLE + BOTH_TRIANGLES
+SENSES = {"MIN": False, "MINIMIZE": False, "MAX": True, "MAXIMIZE": True}
+UNSUPPORTED = re.compile(
+    "SOS|SETS|INDICATORS|GENCONS|PWL(OBJ|NAM|CON)|LAZYCONS|USERCUTS|DELAYEDROWS|MODELCUTS"
+)
+PULP_MAXIMIZE = re.compile(r"\*SENSE:\s*Max", re.IGNORECASE)
+
+
+def read_mps(text: str, relax: bool) -> Problem:
+    """The problem in an MPS file: in free format or, if that does not fit, in fixed."""
+    sections = _known_sections(split_sections(text))
+    failures = []
+    for fixed in False, True:
+        attempt = _Attempt(sections, text, fixed, relax)
+        try:
+            model = attempt.model()
+        except LineError as error:
+            failures.append(error)
+            continue
+        for message in attempt.remarks:
+            remark(message)
+        return conic_problem(model)
+    raise max(failures, key=lambda error: error.line)
+
+
+def _known_sections(sections: list[Section]) -> list[Section]:
+    """Refuse an unknown or a repeated section."""
+    known: list[Section] = []
+    seen: dict[str, Section] = {}
+    for section in sections:
+        keyword = section.keyword
+        if keyword in SENSES and known and known[-1].keyword == "OBJSENSE":  # not indented
+            value = f"{known[-1].argument} {keyword}"
+            known[-1] = Section("OBJSENSE", value, known[-1].head, section.body)
+            continue
+        if UNSUPPORTED.fullmatch(keyword):
+            raise UnsupportedError(f"line {section.line}: the section {keyword} is not supported")
+        if keyword not in (*SINGLE, *QUADRATIC, "CSECTION"):
+            raise section.error(f"unknown section {quoted(keyword)}; data lines must be indented")
+        if keyword in SINGLE and seen.setdefault(keyword, section) is not section:
+            raise section.error(f"the section {keyword} is repeated")
+        known.append(section)
+    for keyword in "ROWS", "COLUMNS":
+        if keyword not in seen:
+            raise InputError(f"the section {keyword} is missing")
+    return known
+
+
+class _Attempt:
+    """One reading of the sections. Its remarks are held back until it has succeeded."""
+
+    def __init__(self, sections: list[Section], text: str, fixed: bool, relax: bool) -> None:
+        self.sections, self.text, self.fixed, self.relax = sections, text, fixed, relax
+        self.single = {section.keyword: section for section in sections}
+        self.rows: dict[str, int] = {}  # N rows too
+        self.columns: dict[str, int] = {}
+        self.remarks: list[str] = []
+
+    def model(self) -> Model:
+        types = self._read_rows()
+        objective = self._objective_row(types)
+        matrix, integer = self._read_columns()
+        rhs, ranges = (
+            np.nan_to_num(self._row_values("RHS"), False, 0, np.inf, -np.inf),
+            self._row_values("RANGES"),
+        )
+        lower, upper = self._bounds(integer)
+        kept, names = np.flatnonzero(types != "N"), list(self.rows)
+        Q, quadratic_rows = self._quadratic_terms(types, objective)
+        cone_sections = [section for section in self.sections if section.keyword == "CSECTION"]
+        costs = (
+            np.zeros(len(self.columns)) if objective is None else matrix[[objective]].toarray()[0]
+        )
+        return Model(
+            name=self._title(),
+            objective_name="" if objective is None else names[objective],
+            maximize=self._maximizes(),
+            row_names=[names[row] for row in kept.tolist()],
+            column_names=list(self.columns),
+            c=costs,
+            constant=0.0 if objective is None else -rhs[objective],
+            Q=Q,
+            A=matrix[kept],
+            row_types=types[kept],
+            rhs=rhs[kept],
+            ranges=ranges[kept],
+            lower=lower,
+            upper=upper,
+            quadratic_rows={int(kept.searchsorted(row)): M for row, M in quadratic_rows.items()},
+            cone_sections=[read_cone(part, self.fixed, self.columns) for part in cone_sections],
+        )
+
+    def _records(self, keyword: str, shortest: int, known: dict[str, int]) -> Records:
+        section = self.single.get(keyword)
+        lines = section.body if section else Lines.of("", "")
+        if section and len(section.argument.split()) > 1 and section.argument[0] not in "$*":
+            raise section.error(f"unexpected text after {keyword}; data lines must be indented")
+        return Records(lines, self.fixed, shortest, known)
+
+    def _title(self) -> str:
+        section = self.single.get("NAME")
+        if section and (len(section.body) > 1 or (section.body and section.argument)):
+            raise section.body.error(0, "expected a section name, such as ROWS, in column 1")
+        return self._value("NAME")
+
+    def _value(self, keyword: str) -> str:
+        """What stands after a keyword, on the same line or the next."""
+        section = self.single.get(keyword)
+        return " ".join([section.argument, *section.body.texts]).strip() if section else ""
+
+    def _maximizes(self) -> bool:
+        if "OBJSENSE" not in self.single:
+            if PULP_MAXIMIZE.search(self.text):
+                self.remarks.append(
+                    "*SENSE:Maximize is only a comment, so the objective is minimised; "
+                    "to maximise, add the line OBJSENSE MAX"
+                )
+            return False
+        if (sense := self._value("OBJSENSE")).upper() not in SENSES:
+            raise self.single["OBJSENSE"].error(f"OBJSENSE must be MIN or MAX, not {quoted(sense)}")
+        return SENSES[sense.upper()]
+
+    def _read_rows(self) -> Any:
+        """Number the rows, and return their types."""
+        records = self._records("ROWS", 2, {})
+        records.require_counts((2,), "a row's type and name")
+        types = [word.upper() for word in records.field(0)]
+        for k, (kind, name) in enumerate(zip(types, records.field(1), strict=True)):
+            if kind not in ("N", "E", "L", "G"):
+                raise records.lines.error(k, f"unknown row type {quoted(kind)}")
+            if self.rows.setdefault(name, k) != k:
+                raise records.lines.error(k, f"duplicate row name {quoted(name)}")
+        return np.array(types, dtype="U1")
+
+    def _objective_row(self, types: Any) -> int | None:
+        if "OBJNAME" not in self.single:
+            return first(types == "N")
+        name = self._value("OBJNAME")
+        if name not in self.rows or types[self.rows[name]] != "N":
+            raise self.single["OBJNAME"].error(f"OBJNAME {quoted(name)} is not a row of type N")
+        return self.rows[name]
+
+    def _read_columns(self) -> tuple[Sparse, Mask]:
+        """Number the columns. Return the entries of all rows, and which columns are integer."""
+        records = self._records("COLUMNS", 3, self.rows)
+        records.require_counts((3, 5), "a column and one or two pairs of row and value")
+        lines = records.lines
+        is_marker, marked = self._markers(records)
+        owners, row_names, words = records.pairs(~is_marker)
+        row = records.look_up(row_names, owners, self.rows, "row")
+        values = lines.floats(words, owners)
+
+        names = records.field(0)[owners]
+        begins = np.append(True, names[1:] != names[:-1])[: len(names)]
+        for index, (name, k) in enumerate(zip(names[begins], owners[begins], strict=True)):
+            if self.columns.setdefault(name, index) != index:
+                raise lines.error(k, f"column {quoted(name)} resumes after another column")
+        column = np.cumsum(begins) - 1
+        if len(again := repeats(column * len(self.rows) + row)[0]):
+            entry = f"column {quoted(names[again[0]])} in row {quoted(row_names[again[0]])}"
+            raise lines.error(owners[again[0]], f"duplicate coefficient of {entry}")
+        if (k := first(marked[owners])) is not None:
+            self._allow_integers(lines.numbers[owners[k]], f"MARKER INTORG, {quoted(names[k])}")
+        shape = len(self.rows), len(self.columns)
+        return sp.csr_array((values, (row, column)), shape=shape), marked[owners[begins]]
+
+    def _markers(self, records: Records) -> tuple[Mask, Mask]:
+        """The MARKER lines, and the lines between INTORG and INTEND."""
+        second, third = records.field(1), records.field(2)
+        spellings = {word for word in set(second) if word.upper().strip("'\"") == "MARKER"}
+        is_marker, marked = np.zeros((2, len(second)), dtype=bool)
+        for spelling in spellings - self.rows.keys():
+            is_marker |= second == spelling
+        at = np.flatnonzero(is_marker).tolist()
+        for start, end in zip(at, [*at[1:], None], strict=False):
+            kind = third[start].upper().strip("'\"")
+            if kind not in ("INTORG", "INTEND"):
+                line = records.lines.numbers[start]
+                raise UnsupportedError(f"line {line}: the marker {quoted(kind)} is not supported")
+            marked[start:end] = kind == "INTORG"
+        return is_marker, marked
+
+    def _allow_integers(self, line: int, evidence: str) -> None:
+        self.remarks.append(relax_or_refuse(self.relax, line, evidence))
+
+    def _row_values(self, keyword: str) -> Floats:
+        """The values of RHS or RANGES, with NaN for a row that has none."""
+        records = self._records(keyword, 2, self.rows)
+        records.require_counts((2, 3, 4, 5), "a set name and one or two pairs of row and value")
+        kept = in_first_set(
+            records, records.field(0), records.counts % 2 == 1, keyword, self.remarks
+        )
+        owners, names, words = records.pairs(kept)
+        row = records.look_up(names, owners, self.rows, "row")
+        if len(again := repeats(row)[0]):
+            message = f"duplicate {keyword} entry for row {quoted(names[again[0]])}"
+            raise records.lines.error(owners[again[0]], message)
+        values = np.full(len(self.rows), np.nan)
+        values[row] = records.limits(words, owners, INFINITY)
+        return values
+
+    def _bounds(self, integer: Mask) -> tuple[Floats, Floats]:
+        records = self._records("BOUNDS", 2, self.columns)
+        lower, upper, integer_bound = read_bounds(records, self.columns, self.remarks)
+        if integer_bound and not integer.any():
+            self._allow_integers(*integer_bound)
+        binary = integer & np.isnan(lower) & np.isnan(upper)
+        negative = np.isnan(lower) & (upper < 0)
+        for columns, rule in (
+            (binary, "is integer and has no bounds, so it is taken to lie in [0, 1]"),
+            (negative, "has a negative upper bound and no lower one, so that becomes -infinity"),
+        ):
+            if (k := first(columns)) is not None:
+                self.remarks.append(f"column {quoted(list(self.columns)[k])} {rule}")
+        return (
+            np.where(np.isnan(lower), np.where(negative, -np.inf, 0.0), lower),
+            np.where(np.isnan(upper), np.where(binary, 1.0, np.inf), upper),
+        )
+
+    def _quadratic_terms(
+        self, types: Any, objective: int | None
+    ) -> tuple[Sparse, dict[int, Sparse]]:
+        """Q of the objective's x'Qx/2, and Q_i of each constraint's x'Q_i x."""
+        terms: dict[int | None, Sparse] = {}
+        for section in self.sections:
+            if section.keyword not in QUADRATIC:
+                continue
+            row = objective
+            if section.keyword == "QCMATRIX" or (
+                section.keyword == "QSECTION" and section.argument
+            ):
+                if (row := self.rows.get(section.argument)) is None:
+                    raise section.error(f"unknown row {quoted(section.argument)}")
+            if row in terms:
+                raise section.error(f"{section.keyword} is a second quadratic section for its row")
+            terms[row] = read_quadratic(section, self.fixed, self.columns)
+        Q = terms.get(objective, sp.coo_array((len(self.columns),) * 2))
+        return Q, {
+            row: M / 2
+            for row, M in terms.items()
+            if row is not None and types[row] != "N" and M.nnz
+        }

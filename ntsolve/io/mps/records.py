@@ -1,0 +1,123 @@
+"""The lines of an MPS file as sections, and their fields in free or in fixed format."""
+
+import re
+from collections.abc import Container, Iterable, Mapping
+from dataclasses import dataclass
+from itertools import chain, repeat
+from typing import Any
+
+import numpy as np
+
+from ntsolve.arrays import Floats, Ints, ranges, starts_of
+from ntsolve.errors import InputError
+from ntsolve.io.messages import quoted
+from ntsolve.io.text import Lines, first
+
+COMMENT = re.compile(r"\n\*.*")
+FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
+FIXED_GAPS = ((3, 4), (12, 14), (22, 24), (36, 39), (47, 49), (61, 62))
+FIXED_COMMENT_FIELDS = (FIXED_FIELDS[2], FIXED_FIELDS[4])  # where a `$` may start a comment
+
+
+@dataclass(frozen=True)
+class Section:
+    """A header line, which starts in column 1, and the indented lines below it."""
+
+    keyword: str  # in upper case
+    argument: str  # the rest of the header line
+    head: Lines
+    body: Lines
+
+    def error(self, message: str) -> InputError:
+        return self.head.error(0, message)
+
+    @property
+    def line(self) -> int:
+        return int(self.head.numbers[0])
+
+
+def split_sections(text: str) -> list[Section]:
+    """The sections before ENDATA."""
+    lines = Lines.of(COMMENT.sub("\n", "\n" + text)[1:], text)
+    heads = [index for index, line in enumerate(lines.texts) if not line[0].isspace()]
+    if lines and heads[:1] != [0]:
+        raise lines.error(0, "an MPS file begins with a section name, such as NAME, in column 1")
+    sections: list[Section] = []
+    for start, end in zip(heads, [*heads[1:], len(lines)], strict=False):
+        keyword, *argument = lines.texts[start].split(maxsplit=1)
+        if keyword.upper() == "ENDATA":
+            return sections
+        head, body = lines[start : start + 1], lines[start + 1 : end]
+        sections.append(Section(keyword.upper(), "".join(argument).strip(), head, body))
+    raise InputError("the file is truncated: it has no ENDATA line")
+
+
+class Records:
+    """The fields of a section's lines, all in one array."""
+
+    def __init__(self, lines: Lines, fixed: bool, shortest: int, known: Container[str]) -> None:
+        """After `shortest` fields, a word that starts with `$` and is not `known` ends a line."""
+        self.lines = lines
+        joined = " ".join(lines.texts)
+        if fixed or "$" in joined:
+            split = _fixed_fields if fixed else _free_fields
+            records = [
+                _uncommented(split(lines, k, known), shortest, known) for k in range(len(lines))
+            ]
+            words = list(chain.from_iterable(records))
+            counts: Iterable[int] = map(len, records)
+        else:
+            words, counts = joined.split(), map(len, map(str.split, lines.texts))
+        self.words = np.array(words, dtype=object)
+        self.counts = np.fromiter(counts, np.int64, len(lines))
+        self.starts = starts_of(self.counts)
+
+    def require_counts(self, allowed: tuple[int, ...], expected: str) -> None:
+        """Refuse a line with another number of fields."""
+        if (k := first(~np.isin(self.counts, allowed))) is not None:
+            raise self.lines.error(k, f"expected {expected}, but found {self.counts[k]} fields")
+
+    def field(self, position: Any) -> Any:
+        """A field of every line. One that a line is too short for gives its last."""
+        return self.words[self.starts + np.minimum(position, self.counts - 1)]
+
+    def pairs(self, kept: Any = True) -> tuple[Ints, Any, Any]:
+        """The (name, value) pairs that end the kept lines: their lines, names and values."""
+        number = self.counts // 2 * kept
+        owners = np.repeat(np.arange(len(number)), number)
+        at = (self.starts + self.counts % 2)[owners] + 2 * ranges(np.zeros_like(number), number)
+        return owners, self.words[at], self.words[at + 1]
+
+    def look_up(self, names: Any, owners: Any, table: Mapping[str, int], what: str) -> Ints:
+        """The index of each name, where name k stands on the line of index owners[k]."""
+        found = np.fromiter(map(table.get, names, repeat(-1)), np.int64, len(names))
+        if (k := first(found < 0)) is not None:
+            raise self.lines.error(owners[k], f"unknown {what} {quoted(names[k])}")
+        return found
+
+    def limits(self, words: Any, owners: Any, infinity: float) -> Floats:
+        """Numbers that are infinite from this magnitude on."""
+        values = self.lines.floats(words, owners, infinite=True)
+        return np.where(np.abs(values) >= infinity, np.copysign(np.inf, values), values)
+
+
+def _free_fields(lines: Lines, index: int, known: Container[str]) -> list[str]:
+    return lines.texts[index].split()
+
+
+def _fixed_fields(lines: Lines, index: int, known: Container[str]) -> list[str]:
+    line = lines.texts[index].expandtabs()
+    for start, end in FIXED_COMMENT_FIELDS:
+        if line[start:].lstrip().startswith("$") and line[start:end].strip() not in known:
+            line = line[:start]
+    fields = [field for start, end in FIXED_FIELDS if (field := line[start:end].strip())]
+    if not fields or any(line[start:end].strip() for start, end in FIXED_GAPS):
+        raise lines.error(index, "the fields are not in the columns of the fixed format")
+    return fields
+
+
+def _uncommented(words: list[str], shortest: int, known: Container[str]) -> list[str]:
+    for k in range(shortest, len(words)):
+        if words[k][0] == "$" and words[k] not in known:
+            return words[:k]
+    return words

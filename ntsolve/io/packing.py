@@ -1,0 +1,75 @@
+"""Between a file's matrices and cone lists, and the problem's packed rows."""
+
+from collections.abc import Callable, Iterable
+from functools import cache
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ntsolve.arrays import SQRT2, Floats, Ints, Sparse, starts_of, triangle_index, triangle_size
+from ntsolve.cones import Cone
+
+
+class Blocks:
+    """Symmetric matrices packed one after another. A size of -n is a diagonal of n entries."""
+
+    def __init__(self, sizes: Iterable[int]) -> None:
+        self.sizes = np.array(list(sizes), dtype=np.int64)
+        self.orders = np.abs(self.sizes)
+        self.widths = np.where(self.sizes < 0, self.orders, triangle_size(self.orders))
+        self.starts = starts_of(self.widths)
+        self.width = int(self.widths.sum())
+        self.full_widths = np.where(self.sizes < 0, self.orders, self.orders**2)
+        self.full_width = int(self.full_widths.sum())
+
+    def packed(self, block: Ints, row: Ints, column: Ints, values: Floats) -> tuple[Ints, Floats]:
+        """The packed position and value of matrix entries, counted from 0."""
+        size = self.sizes[block]
+        within = np.where(size < 0, row, triangle_index(size, row, column))
+        return self.starts[block] + within, np.where(row == column, values, values * SQRT2)
+
+    def entries(self, positions: Ints, values: Floats) -> tuple[Ints, Ints, Ints, Floats]:
+        """The inverse of `packed`, with row >= column."""
+        block = np.searchsorted(self.starts, positions, side="right") - 1
+        size, within = self.sizes[block], positions - self.starts[block]
+        # Counted from its end, a triangle has columns of 1, 2, 3, ... entries.
+        from_end = np.floor((np.sqrt(8 * (self.widths[block] - within) - 7) - 1) / 2).astype(int)
+        column = np.where(size < 0, within, size - 1 - from_end)
+        row = np.where(size < 0, within, column + within - triangle_index(size, column, column))
+        return block, row, column, np.where(row == column, values, values / SQRT2)
+
+    def unpacking(self) -> Sparse:
+        """The isometry from a packed vector to the full matrices, flat and one after another.
+
+        Its transpose packs the symmetric part of any matrices.
+        """
+        layout = cache(_full_layout)
+        positions, scales = np.empty(self.full_width, dtype=np.int64), np.empty(self.full_width)
+        end = 0
+        for size, start in zip(self.sizes.tolist(), self.starts.tolist(), strict=True):
+            within, scale = layout(size)
+            part = slice(end, end := end + len(within))
+            positions[part], scales[part] = start + within, scale
+        return selection(positions, scales, self.width)
+
+
+def _full_layout(size: int) -> tuple[Ints, Floats]:
+    index = np.arange(abs(size))
+    if size < 0:
+        return index, np.ones(-size)
+    scale = np.full(size * size, 1 / SQRT2)
+    scale[:: size + 1] = 1.0
+    return triangle_index(size, index[:, None], index).ravel(), scale
+
+
+def selection(picked: Ints, factors: Any, width: int) -> Sparse:
+    """The matrix that takes a vector v of this width to factors * v[picked]."""
+    data = np.full(len(picked), factors, dtype=float)
+    return sp.csr_array((data, picked, np.arange(len(picked) + 1)), shape=(len(picked), width))
+
+
+def runs(kind: Callable[..., Cone], sizes: Iterable[int]) -> list[Cone]:
+    """Cones of one kind and these sizes, with equal neighbours joined."""
+    return [kind(size, count=len(list(run))) for size, run in groupby(sizes)]

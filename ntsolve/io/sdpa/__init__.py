@@ -1,0 +1,1 @@
+"""SDPA files, sparse and dense, and the solution files of CSDP."""

@@ -1,0 +1,1 @@
+"""SeDuMi problems in MATLAB files."""

@@ -1,0 +1,153 @@
+"""Solution files: ntsolve's JSON for every format, and each format's native layout."""
+
+import json
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ntsolve.arrays import Floats
+from ntsolve.errors import InputError, UnsupportedError
+from ntsolve.io.compression import MATLAB_MAGIC
+from ntsolve.io.files import FilePath, content_of, content_suffix, save
+from ntsolve.io.messages import naming, quoted
+from ntsolve.io.origin import FileOrigin, file_origin
+from ntsolve.io.text import decode
+from ntsolve.problem import Point, Problem
+from ntsolve.result import INFEASIBLE, Result, Status
+
+FORMAT_VERSION = 1
+
+
+class StoredSolution(NamedTuple):
+    """A solution file's point, and what the file claims of it, if anything."""
+
+    status: Status | None
+    objective: float | None
+    dual_objective: float | None
+    point: Point
+
+
+def result_fields(result: Result) -> dict[str, Any]:
+    """The result without its vectors, in strict JSON: what is not finite is None."""
+    return {
+        "status": str(result.status),
+        "objective": _finite(result.objective),
+        "dual_objective": _finite(result.dual_objective),
+        "iterations": int(result.iterations),
+        "method": result.method,
+        "errors": None if result.errors is None else [_finite(error) for error in result.errors],
+        "solve_seconds": result.solve_seconds,
+    }
+
+
+def write_solution(
+    problem: Problem, result: Result, path: FilePath, *, read_seconds: float
+) -> None:
+    """Write the format's native layout to a name that ends in .sol, and JSON to any other."""
+    origin = _origin(problem)
+    if content_suffix(path) == ".sol":
+        save(path, origin.native_solution(problem, result))
+        return
+    vectors = origin.vectors(problem, Point(result.x, result.s, result.z))
+    fields = {
+        "format_version": FORMAT_VERSION,
+        "format": origin.format,
+        **result_fields(result),
+        "read_seconds": read_seconds,
+        **origin.names(),
+        **{key: _listed(vector) for key, vector in vectors.items()},
+    }
+    lines = (f'  "{key}": {json.dumps(value, allow_nan=False)}' for key, value in fields.items())
+    save(path, ("{\n" + ",\n".join(lines) + "\n}\n").encode())
+
+
+def read_solution(problem: Problem, path: FilePath) -> StoredSolution:
+    """Read a JSON solution of the problem or, for an SDPA problem, a solution file of CSDP."""
+    origin = _origin(problem)
+    with naming(path), np.errstate(all="ignore"):
+        data = content_of(path)
+        if b"{" in data and not data.startswith(MATLAB_MAGIC):
+            return _from_json(problem, origin, _parsed(decode(data)))
+        return StoredSolution(None, None, None, _from_csdp(problem, origin, data))
+
+
+def _from_csdp(problem: Problem, origin: FileOrigin, data: bytes) -> Point:
+    from ntsolve.io.sdpa.origin import SdpaOrigin
+    from ntsolve.io.sdpa.reader import read_csdp_solution
+
+    if not isinstance(origin, SdpaOrigin):
+        raise UnsupportedError(
+            "this is no JSON solution, and a .sol file can be checked only for an SDPA problem"
+        )
+    return read_csdp_solution(decode(data), problem, origin.blocks)
+
+
+def _origin(problem: Problem) -> FileOrigin:
+    if (origin := file_origin(problem)) is None:
+        raise UnsupportedError("only a problem that was read from a file has solution files")
+    return origin
+
+
+def _finite(value: float | None) -> float | None:
+    return float(value) if value is not None and math.isfinite(value) else None
+
+
+def _listed(vector: Floats) -> list[float | None]:
+    values = (vector + 0.0).tolist()  # no negative zeros
+    return values if np.isfinite(vector).all() else [_finite(value) for value in values]
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    try:
+        fields = json.loads(text, parse_int=float)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"this is not valid JSON: {error}") from None
+    if not isinstance(fields, dict):
+        raise InputError("a JSON solution must be an object")
+    if fields.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+        raise UnsupportedError(
+            f"format_version {quoted(fields['format_version'])} is not supported, "
+            f"only {FORMAT_VERSION}: a newer ntsolve may read it"
+        )
+    return fields
+
+
+def _from_json(problem: Problem, origin: FileOrigin, fields: dict[str, Any]) -> StoredSolution:
+    if fields.get("format", origin.format) != origin.format:
+        found = quoted(fields["format"])
+        raise InputError(f"it solves a problem in the format {found}, not {origin.format!r}")
+    rows = np.zeros(len(problem.b))
+    blank = origin.vectors(problem, Point(np.zeros(len(problem.c)), rows, rows))
+    vectors = {key: _vector(fields, key, len(vector)) for key, vector in blank.items()}
+    for key, names in origin.names().items():
+        if fields.get(key, names) != names:
+            raise InputError(f"its {key} are not those of the problem")
+    status = _status(fields.get("status"))
+    objectives = (_objective(fields, key) for key in ("objective", "dual_objective"))
+    point = origin.point(problem, vectors, status in INFEASIBLE)
+    return StoredSolution(status, next(objectives), next(objectives), point)
+
+
+def _status(value: Any) -> Status | None:
+    try:
+        return None if value is None else Status(value)
+    except ValueError:
+        raise InputError(f"unknown status {quoted(value)}") from None
+
+
+def _objective(fields: dict[str, Any], key: str) -> float | None:
+    if not isinstance(value := fields.get(key), float | None):
+        raise InputError(f"{key} must be a number, not {quoted(value)}")
+    return value
+
+
+def _vector(fields: dict[str, Any], key: str, size: int) -> Floats:
+    if size and key not in fields:
+        raise InputError(f"the vector {key} is missing: a solution file is written with -o")
+    values = fields.get(key, [])
+    if not isinstance(values, list) or not set(map(type, values)) <= {float, type(None)}:
+        raise InputError(f"{key} must be a flat list of numbers")
+    if len(values) != size:
+        raise InputError(f"{key} has {len(values)} entries, but the problem calls for {size}")
+    return np.array(values, dtype=float)

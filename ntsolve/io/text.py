@@ -1,0 +1,156 @@
+"""What the text formats share: decoding, numbered lines, and numbers parsed in bulk."""
+
+import codecs
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from ntsolve import memory
+from ntsolve.arrays import Floats, Ints, Mask
+from ntsolve.errors import InputError
+from ntsolve.io.limits import MEMORY_PER_BYTE
+from ntsolve.io.messages import quoted
+
+BYTE_ORDER_MARKS = {  # UTF-32 first, as its mark begins with that of UTF-16
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+INVISIBLE = "\ufeff\u200b\x1a"  # byte order marks, zero-width spaces and the DOS end of file
+FORTRAN_EXPONENT = str.maketrans("dD", "ee")
+DECIMAL_COMMA = re.compile(r"(?<!\S)[-+]?\d*,\d+(?:[eEdD][-+]?\d+)?(?!\S)")
+INTEGER = re.compile(r"[-+]?[0-9]{1,30}(?:\.0*)?")
+
+
+def decode(data: bytes) -> str:
+    """The text of a file in any usual encoding, with plain line ends."""
+    memory.require(MEMORY_PER_BYTE * len(data), "parsing the file")
+    text = _decoded(data)
+    for character in INVISIBLE:
+        text = text.replace(character, "")
+    if "\0" in text:
+        raise InputError("this is a binary file, but no MATLAB file of version 5 to 7")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def _decoded(data: bytes) -> str:
+    encodings = [name for mark, name in BYTE_ORDER_MARKS.items() if data.startswith(mark)]
+    if not encodings and b"\0" in data[:2]:  # ASCII in UTF-16, with no mark
+        encodings = ["utf-16-le" if data[0] else "utf-16-be"]
+    for encoding in *encodings[:1], "utf-8", "cp1252":
+        with suppress(UnicodeDecodeError):
+            return data.decode(encoding)
+    return data.decode("latin-1")
+
+
+class LineError(InputError):
+    """A fault at a known line."""
+
+    def __init__(self, line: int, message: str) -> None:
+        super().__init__(f"line {line}: {message}")
+        self.line = line
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Lines that are not blank, each with its number in the file."""
+
+    texts: list[str]
+    numbers: Ints
+    source: str  # the file as it was written, comments and separators included
+
+    @classmethod
+    def of(cls, cleaned: str, source: str) -> "Lines":
+        texts = cleaned.split("\n")
+        filled = list(map(bool, map(str.strip, texts)))
+        return cls(list(compress(texts, filled)), np.flatnonzero(filled) + 1, source)
+
+    def __len__(self) -> int:
+        return len(self.texts)
+
+    def __getitem__(self, part: slice) -> "Lines":
+        return Lines(self.texts[part], self.numbers[part], self.source)
+
+    def error(self, index: Any, message: str) -> LineError:
+        """The refusal of one of these lines."""
+        line = int(self.numbers[index])
+        if comma := DECIMAL_COMMA.search(self.source.split("\n", line)[line - 1]):
+            message += f"; if {quoted(comma[0])} has a decimal comma, write a point instead"
+        return LineError(line, message)
+
+    def integer(self, index: int, word: str, what: str, least: int | None = 0) -> int:
+        """A count or a size on one of these lines."""
+        if not INTEGER.fullmatch(word):
+            raise self.error(index, f"{what} must be an integer, not {quoted(word)}")
+        value = int(word.partition(".")[0])
+        if least is not None and value < least:
+            raise self.error(index, f"{what} must be at least {least}, not {value}")
+        return value
+
+    def floats(self, words: Sequence[str], owners: Any, infinite: bool = False) -> Floats:
+        """Numbers from words, where word k stands on the line of index owners[k]."""
+        values = _floats(words)
+        if (k := first(np.isnan(values) if infinite else ~np.isfinite(values))) is not None:
+            fault = "is not a number" if np.isnan(values[k]) else "is not finite"
+            spelt_out = " (NaN)" if "nan" in words[k].lower() else ""
+            raise self.error(owners[k], f"{quoted(words[k])} {fault}{spelt_out}")
+        return values
+
+    def table(self, width: int, what: str) -> Floats:
+        """All the lines as rows of `width` finite numbers."""
+        if not self.texts:
+            return np.empty((0, width))
+        with suppress(ValueError):
+            table = np.loadtxt(self.texts, comments=None, ndmin=2)
+            if table.shape == (len(self), width) and np.isfinite(table).all():
+                return table
+        # Slower, but takes Fortran exponents and finds the faulty line.
+        for index, text in enumerate(self.texts):
+            if (found := len(text.split())) != width:
+                fault = "is incomplete" if found < width else "is too long"
+                raise self.error(index, f"{what} {fault}: it has {found} fields, not {width}")
+        words = " ".join(self.texts).split()
+        return self.floats(words, np.arange(len(words)) // width).reshape(-1, width)
+
+    def indices(self, values: Floats, what: str, low: int, high: Any) -> Ints:
+        """A column of a table as integers from `low` to `high`, which may differ by line."""
+        if (k := first((values < low) | (values > high) | (values != np.floor(values)))) is None:
+            return values.astype(np.int64)
+        last = np.broadcast_to(high, values.shape)[k]
+        allowed = f"it must be an integer from {low} to {last}" if last >= low else "there are none"
+        raise self.error(k, f"{what} index {values[k]:.15g} is out of range: {allowed}")
+
+
+def first(mask: Mask) -> int | None:
+    """The position of the first true entry."""
+    return int(mask.argmax()) if mask.any() else None
+
+
+def repeats(keys: Ints) -> tuple[Ints, Ints]:
+    """The positions whose key has occurred before, in order, and where each last occurred."""
+    order = np.argsort(keys, kind="stable")
+    same = np.flatnonzero(np.diff(keys[order]) == 0)
+    same = same[np.argsort(order[same + 1])]
+    return order[same + 1], order[same]
+
+
+def number(word: str) -> float:
+    """The value of a word, or NaN if it has none."""
+    try:
+        return np.nan if "_" in word else float(word.translate(FORTRAN_EXPONENT))
+    except ValueError:
+        return np.nan
+
+
+def _floats(words: Sequence[str]) -> Floats:
+    if "_" not in "".join(words):  # Python alone reads 1_0 as ten
+        with suppress(ValueError):
+            return np.fromiter(map(float, words), float, len(words))
+    return np.fromiter(map(number, words), float, len(words))
