@@ -29,6 +29,7 @@ def least_eigenvalue(multiply: Callable[[Floats], Floats], order: int) -> float:
         w = multiply(basis[k - 1])
         projections = basis[:k] @ w
         w -= projections @ basis[:k]
+        w -= basis[:k] @ w @ basis[:k]  # once is not enough for a matrix close to the identity
         diagonal[k - 1], beside[k - 1] = projections[-1], np.sqrt(w @ w)
         if not np.isfinite(beside[k - 1]):
             return np.nan

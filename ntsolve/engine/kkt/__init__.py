@@ -1,0 +1,1 @@
+"""The Newton system: `system` factors and solves it, and everything else here serves that."""

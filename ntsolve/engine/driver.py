@@ -1,0 +1,110 @@
+"""Run methods until there is an answer or a limit is reached."""
+
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from ntsolve.arrays import largest
+from ntsolve.engine.evidence import Answer, Evidence
+from ntsolve.engine.iterate import Step
+from ntsolve.engine.kkt.system import NewtonSystem
+from ntsolve.engine.methods import Method
+from ntsolve.engine.prepared import Estimate, Prepared
+from ntsolve.engine.progress import Progress
+from ntsolve.result import Iteration, Status
+from ntsolve.settings import Settings
+
+Callback = Callable[[Iteration], object]
+Note = Callable[[str], object]
+
+# An equilibrated problem whose iterates grow this large has no solution within reach.
+DIVERGED = 1e7
+
+
+class Driver:
+    """It owns the limits, the count of iterations and the evidence, across all methods tried."""
+
+    def __init__(
+        self, prepared: Prepared, settings: Settings, started: float, callback: Callback | None
+    ) -> None:
+        self.prepared, self.settings = prepared, settings
+        self.started, self.callback = started, callback
+        self.evidence = Evidence(prepared, settings.tol)
+        self.iterations = self.centring_steps = 0
+        self.observation = ""  # why the last run stalled
+
+    def run(self, method: Method, system: NewtonSystem) -> Answer | Status:
+        """Follow one method to an answer, or to the status of a run without one."""
+        limit = method.max_iter if self.settings.max_iter is None else self.settings.max_iter
+        progress, step = Progress(method.patience), None
+        try:
+            for step in method.steps(system):
+                estimate = self.prepared.estimate(step.iterate)
+                self._report(method, step, estimate)
+                answer = self.evidence.see_point(step.iterate, estimate, method.name)
+                ray_error, certificate = self.evidence.see_rays(step.iterate, method.name)
+                if final := answer or certificate:
+                    return final
+                if self.iterations >= limit:
+                    return Status.ITERATION_LIMIT
+                if self.seconds >= (math.inf if (t := self.settings.time_limit) is None else t):
+                    return Status.TIME_LIMIT
+                merit = self.evidence.merit(estimate)
+                point = step.iterate
+                progress.see(
+                    merit=merit,
+                    ray=ray_error,
+                    distance=max(
+                        point.mu, largest(point.primal_residual), largest(point.dual_residual)
+                    ),
+                )
+                if progress.stalled:
+                    break
+            self.observation = "the errors stopped falling"
+        except np.linalg.LinAlgError as error:
+            self.observation = f"rounding errors took over ({error})"
+        if step is not None:
+            self.observation += _diagnosis(step, self.prepared)
+        return Status.STALLED
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.started
+
+    def _report(self, method: Method, step: Step, estimate: Estimate) -> None:
+        self.iterations += step.alpha is not None
+        self.centring_steps += step.centring
+        if self.callback is not None:
+            sigma, alpha, dual_alpha = (v if v is None else float(v) for v in step[1:4])
+            if self.prepared.reduced.dualised:
+                alpha, dual_alpha = dual_alpha, alpha
+            record = Iteration(
+                iteration=self.iterations,
+                method=method.name,
+                objective=estimate.objective,
+                dual_objective=estimate.dual_objective,
+                gap=estimate.gap,
+                primal_residual=estimate.primal_residual,
+                dual_residual=estimate.dual_residual,
+                sigma=sigma,
+                alpha=alpha,
+                dual_alpha=dual_alpha,
+                centring=step.centring,
+                seconds=self.seconds,
+            )
+            self.callback(record)
+
+
+def _diagnosis(step: Step, prepared: Prepared) -> str:
+    """What the size of the last iterate says about the problem."""
+    x, _, z = step.iterate.point
+    sizes = [largest(x), largest(z)][:: -1 if prepared.reduced.dualised else 1]
+    grown = [side for side, size in zip(("primal", "dual"), sizes, strict=True) if size > DIVERGED]
+    if not grown:
+        return ""
+    return (
+        f", and the {' and '.join(grown)} variables grew to {max(sizes):.0e} times the data's "
+        "scale: the optimum may be unattained, or the problem on the edge of infeasibility"
+    )

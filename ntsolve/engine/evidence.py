@@ -1,0 +1,134 @@
+"""What the iterates have shown so far: the best point, and the best ray of each kind.
+
+Cheap estimates decide when to ask the judge. Only the judge's word becomes a status.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ntsolve import quality
+from ntsolve.engine.iterate import Iterate
+from ntsolve.engine.prepared import Estimate, Prepared
+from ntsolve.problem import Point
+from ntsolve.result import Status
+
+# The errors as read can be small merely because the data are. The equilibrated problem's
+# errors, and the residuals' effect on the objectives, must be within this factor of them.
+SCALED_ALLOWANCE = 30.0
+# A feasible problem with a huge solution has a ray of error 1/|solution|. A true ray's error
+# goes on falling, so a run ends at once only on one this much better than the tolerance.
+CLEAR_RAY = 1e-3
+# A ray that has stopped improving must at least be this good on the equilibrated problem.
+PLAUSIBLE_RAY = 1e-6
+# The estimate can overstate the error by this factor, as formats recompute the slack.
+WORTH_JUDGING = 1e5
+
+
+class Answer(NamedTuple):
+    status: Status | None  # None for a point that has earned no status
+    point: Point
+    method: str
+    assessment: quality.Assessment | None  # None for a certificate
+
+    @property
+    def error(self) -> float:
+        return 0.0 if self.assessment is None else self.assessment.worst
+
+
+class Candidate(NamedTuple):
+    error: float
+    point: Point
+    method: str
+
+
+class Evidence:
+    def __init__(self, prepared: Prepared, tol: float) -> None:
+        self.prepared, self.tol = prepared, tol
+        self._best: Candidate | None = None  # by its estimate
+        self._judged: Answer | None = None
+        self._rays: dict[Status, Candidate] = {}
+
+    def merit(self, estimate: Estimate) -> float:
+        """The error that the engine drives below the tolerance."""
+        errors = estimate.worst, *(e / SCALED_ALLOWANCE for e in (estimate.scaled, estimate.hidden))
+        return max(errors) if math.isfinite(sum(errors)) else math.inf
+
+    def see_point(self, iterate: Iterate, estimate: Estimate, method: str) -> Answer | None:
+        """The answer, if this point ends the solve."""
+        merit = self.merit(estimate)
+        slow = self._best is not None and merit > self._best.error / 2
+        candidate = Candidate(merit, iterate.point, method)
+        if self._best is None or merit < self._best.error:
+            self._best = candidate
+        if merit <= self.tol or (slow and merit <= WORTH_JUDGING * self.tol):
+            answer = self._judge(candidate)
+            if merit <= self.tol and answer.status == Status.OPTIMAL:
+                return answer
+        return None
+
+    def see_rays(self, iterate: Iterate, method: str) -> tuple[float, Answer | None]:
+        """The error of the iterate's better ray, and the answer if it ends the solve."""
+        least = math.inf
+        for status, error, ray in _rays(iterate):
+            least = min(least, error)
+            known = self._rays.get(status)
+            if error <= PLAUSIBLE_RAY and (known is None or error < known.error):
+                self._rays[status] = Candidate(error, ray, method)
+        return least, self.certificate(
+            CLEAR_RAY * self.tol
+        ) if least <= CLEAR_RAY * self.tol else None
+
+    def certificate(self, limit: float = PLAUSIBLE_RAY) -> Answer | None:
+        """A ray within the limit that the judge passes; the user's primal is tried first."""
+        prepared, problem = self.prepared, self.prepared.problem
+        rays = {prepared.user_status(status): ray for status, ray in self._rays.items()}
+        for status in Status.PRIMAL_INFEASIBLE, Status.DUAL_INFEASIBLE:
+            if status in rays and rays[status].error <= limit:
+                x, s, z = prepared.restore(rays[status].point, ray=True)
+                if status == Status.PRIMAL_INFEASIBLE:
+                    ray = Point(np.zeros_like(x), np.zeros_like(s), z / abs(problem.b @ z))
+                else:
+                    ray = Point(x / abs(problem.c @ x), s / abs(problem.c @ x), np.zeros_like(z))
+                ray = prepared.as_stored(ray, ray=True)
+                if quality.certificate_error(problem, ray, status) <= self.tol:
+                    return Answer(status, ray, rays[status].method, None)
+        return None
+
+    def best_point(self) -> Answer | None:
+        if self._best is not None:
+            self._judge(self._best)
+        return self._judged
+
+    def _judge(self, candidate: Candidate) -> Answer:
+        prepared = self.prepared
+        point = prepared.as_stored(prepared.restore(candidate.point, ray=False), ray=False)
+        answer = judged(prepared, point, candidate.method, self.tol)
+        if self._judged is None or answer.error < self._judged.error:
+            self._judged = answer
+        return answer
+
+
+def judged(prepared: Prepared, point: Point, method: str, tol: float) -> Answer:
+    """A point of the user's problem, with the status that it earns."""
+    assessment, status = quality.assess(prepared.problem, point), None
+    if assessment.worst <= quality.NEAR_FACTOR * tol:
+        status = Status.OPTIMAL if assessment.worst <= tol else Status.NEAR_OPTIMAL
+    return Answer(status, point, method, assessment)
+
+
+def _rays(iterate: Iterate) -> list[tuple[Status, float, Point]]:
+    """z and (x, s) taken as rays of the program, each with its defect per unit of descent."""
+    program, norm = iterate.program, np.linalg.norm
+    x, s, z, tau, _ = iterate.state
+    rays = []
+    if (descent := -program.b @ z) > 0:
+        ray = Point(np.zeros(len(x)), np.zeros(len(s)), z)
+        rays.append((Status.PRIMAL_INFEASIBLE, float(norm(iterate.Atz) / descent), ray))
+    if (descent := -program.c @ x) > 0:
+        defect = norm(tau * program.b - iterate.primal_residual) + norm(iterate.Px)
+        rays.append(
+            (Status.DUAL_INFEASIBLE, float(defect / descent), Point(x, s, np.zeros(len(z))))
+        )
+    return rays

@@ -1,0 +1,42 @@
+"""Correct an approximate solution against the true operator.
+
+The method is GCR: each correction from the factorisation is made orthogonal to the earlier
+ones and given its best length. It does what plain refinement does when that converges, and goes
+on where a few eigenvalues, lost to regularisation or rounding, would stop that.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ntsolve.arrays import Floats
+
+# From a residual: a correction, and the part of the residual that it really removes.
+Correct = Callable[[Floats], tuple[Floats, Floats]]
+
+MAX_STEPS = 12
+PATIENCE = 3  # give up when this many steps have together
+PROGRESS = 0.5  # left more than this share of the residual
+
+
+def refine(solution: Floats, residual: Floats, correct: Correct, goal: float) -> tuple[float, int]:
+    """Improve both in place until |residual| <= goal. Return that norm, and the steps taken."""
+    basis: list[tuple[Floats, Floats]] = []
+    sizes = [float(np.linalg.norm(residual))]
+    while sizes[-1] > goal and len(basis) < MAX_STEPS:
+        correction, image = correct(residual)
+        for earlier, earlier_image in basis:
+            overlap = earlier_image @ image
+            image -= overlap * earlier_image
+            correction -= overlap * earlier
+        length = np.linalg.norm(image)
+        if not 0 < length < np.inf:
+            break
+        basis.append((correction / length, image / length))
+        best = (image @ residual) / length**2
+        solution += best * correction
+        residual -= best * image
+        sizes.append(float(np.linalg.norm(residual)))
+        if len(sizes) > PATIENCE and sizes[-1] > PROGRESS * sizes[-1 - PATIENCE]:
+            break
+    return sizes[-1], len(basis)

@@ -1,0 +1,60 @@
+"""Gondzio's centrality correctors: more solves on one factorisation, for a longer step."""
+
+from collections.abc import Callable
+
+from ntsolve.engine.cones.semidefinite import SemidefiniteCones
+from ntsolve.engine.iterate import Direction
+from ntsolve.engine.kkt.system import NewtonSystem
+from ntsolve.engine.tune import T
+
+Steps = tuple[float, float]
+
+BOX = (T("BLO", 0.1), T("BHI", 10.0))  # products are pulled into this range around σμ
+LONG_ENOUGH = T("LONG", 0.9)
+LEAST_GAIN = T("GAIN", 1.01)
+
+
+def corrector_count(system: NewtonSystem) -> int:
+    """As many as are cheap beside a factorisation, by estimated costs, so that runs repeat."""
+    if T("NC", -1) >= 0:
+        return int(T("NC", -1))
+    program = system.program
+    solve = system.factoriser.solve_cost + 4 * program.A.nnz + 30 * len(program.b) + 1e5
+    for family in program.cones.families:
+        if isinstance(family, SemidefiniteCones):
+            solve += family.count * (0.6 * family.order**3 + 150 * family.order**2)
+    ratio = system.factoriser.factor_cost / solve
+    if program.cones.has(SemidefiniteCones):
+        return min(int(ratio / 2), 3)
+    return min(2 + int(ratio / 5), 6)
+
+
+def corrected(
+    direction: Direction,
+    count: int,
+    correction: Callable[[Direction, Steps], Direction],
+    longest: Callable[[Direction], Steps],
+) -> tuple[Direction, Steps]:
+    """`correction` aims at the box from the point that the given steps would reach."""
+    steps = longest(direction)
+    for _ in range(count):
+        if min(steps) >= LONG_ENOUGH:
+            break
+        trial = (
+            min(T("TM", 1.5) * steps[0] + T("TA", 0.2), 1.0),
+            min(T("TM", 1.5) * steps[1] + T("TA", 0.2), 1.0),
+        )
+        change = correction(direction, trial)
+        candidate = direction.plus(change)
+        longer = longest(candidate)
+        if _merit(longer) < LEAST_GAIN * _merit(steps):
+            candidate = direction.plus(change, T("WT", 0.4))
+            longer = longest(candidate)
+            if _merit(longer) < LEAST_GAIN * _merit(steps):
+                break
+        direction, steps = candidate, longer
+    return direction, steps
+
+
+def _merit(steps: Steps) -> float:
+    return (min(steps[0], 1.0) * min(steps[1], 1.0)) ** 0.5

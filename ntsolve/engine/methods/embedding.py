@@ -1,0 +1,53 @@
+"""Mehrotra's method on the homogeneous embedding, which ends in a solution or a certificate."""
+
+from collections.abc import Iterator
+
+from ntsolve.engine.cones.semidefinite import SemidefiniteCones
+from ntsolve.engine.iterate import Direction, Step
+from ntsolve.engine.kkt.system import NewtonSystem
+from ntsolve.engine.methods.correctors import BOX, Steps, corrected, corrector_count
+from ntsolve.engine.methods.homogeneous import Homogeneous
+from ntsolve.engine.methods.start import central_start
+from ntsolve.engine.tune import T
+
+
+def embedding(system: NewtonSystem) -> Iterator[Step]:
+    step = Step(central_start(system.program, kappa=1.0))
+    correctors = corrector_count(system)
+    while True:
+        yield step
+        step = _step(Homogeneous(system.at(step.iterate)), correctors)
+
+
+def _step(model: Homogeneous, correctors: int) -> Step:
+    point, scaling = model.point, model.scaling
+    product = point.tau * point.kappa
+
+    # Predict: λ∘(ds + dz) = -λ∘λ and κΔτ + τΔκ = -τκ.
+    affine = model.direction(1.0, -scaling.lam, -product)
+    sigma = (1 - min(model.max_step(affine), 1.0)) ** 3
+    target = sigma * point.mu
+
+    # Correct: aim at σμ, less the predictor's second-order term.
+    direction = model.direction(
+        1 - sigma,
+        scaling.centring(target) - scaling.curvature(affine.ds, affine.dz),
+        target - product - affine.tau * affine.kappa,
+    )
+
+    def correction(direction: Direction, trial: Steps) -> Direction:
+        alpha, low, high = trial[0], BOX[0] * target, BOX[1] * target
+        reached = (point.tau + alpha * direction.tau) * (point.kappa + alpha * direction.kappa)
+        pull = max(min(max(reached, low), high) - reached, -high)
+        outliers = scaling.outliers(alpha * direction.ds, alpha * direction.dz, low, high)
+        return model.direction(0.0, outliers, pull)
+
+    def longest(direction: Direction) -> Steps:
+        return (model.max_step(direction),) * 2
+
+    direction, (step, _) = corrected(direction, correctors, correction, longest)
+    cones = point.program.cones
+    psd = cones.has(SemidefiniteCones) or not cones.symmetric
+    low, high = (T("PLO", 0.9), T("PHI", 0.99)) if psd else (T("FLO", 0.99), T("FHI", 0.99))
+    alpha = min((low + (high - low) * min(step, 1.0)) * step, 1.0)
+    return Step(model.moved(direction, alpha), sigma, alpha, alpha)

@@ -1,0 +1,31 @@
+"""Keep threaded work in one BLAS library.
+
+The NumPy and SciPy wheels each carry their own OpenBLAS, and two thread pools that take turns
+spin against each other. All large products go through SciPy's, so NumPy's gets one thread.
+"""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+
+import scipy.linalg  # noqa: F401 - loads SciPy's BLAS, so that the controller finds it
+from threadpoolctl import ThreadpoolController
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def blas_threads(threads: int | None) -> Iterator[None]:
+    """None leaves SciPy's library the threads that it has."""
+    libraries = _libraries().lib_controllers
+    with ExitStack() as stack:
+        for library in libraries:
+            before = library.get_num_threads()
+            wanted = 1 if len(libraries) > 1 and "numpy" in library.filepath else threads
+            if wanted is not None and wanted != before:
+                library.set_num_threads(wanted)
+                stack.callback(library.set_num_threads, before)
+        yield

@@ -1,0 +1,5 @@
+import os
+
+
+def T(name, default):
+    return float(os.environ.get("NT_" + name, default))
