@@ -80,7 +80,7 @@ def _ritz_values(Q: Sparse) -> Floats:
 
 
 def _unit_diagonal(Q: Sparse) -> tuple[Sparse, Floats]:
-    """Q scaled to a unit diagonal, so that a small variable is not lost in a large one's rounding."""
+    """Q with a unit diagonal, so that a small variable is not lost in a large one's rounding."""
     diagonal = Q.diagonal()
     scale = np.sqrt(np.where(diagonal > 0, diagonal, largest(Q.data)))
     return Q / scale / scale[:, None], scale

@@ -28,7 +28,7 @@ class StoredSolution(NamedTuple):
     point: Point
 
 
-def result_fields(result: Result) -> dict[str, Any]:
+def result_fields(result: Result, *, read_seconds: float | None = None) -> dict[str, Any]:
     """The result without its vectors, in strict JSON: what is not finite is None."""
     return {
         "status": str(result.status),
@@ -37,6 +37,7 @@ def result_fields(result: Result) -> dict[str, Any]:
         "iterations": int(result.iterations),
         "method": result.method,
         "errors": None if result.errors is None else [_finite(error) for error in result.errors],
+        "read_seconds": read_seconds,
         "solve_seconds": result.solve_seconds,
     }
 
@@ -53,8 +54,7 @@ def write_solution(
     fields = {
         "format_version": FORMAT_VERSION,
         "format": origin.format,
-        **result_fields(result),
-        "read_seconds": read_seconds,
+        **result_fields(result, read_seconds=read_seconds),
         **origin.names(),
         **{key: _listed(vector) for key, vector in vectors.items()},
     }

@@ -54,7 +54,7 @@ class CbfOrigin(FileOrigin):
     def native_solution(self, problem: Problem, result: Result) -> bytes:
         """CBLIB's layout, with matrices as their lower triangles by columns."""
         packed = self._packed_vectors(problem, Point(result.x, result.s, result.z))
-        parts = {}
+        parts: Vectors = {}
         if result.status != Status.PRIMAL_INFEASIBLE:
             parts |= {"PRIMVAR": packed["x"], "PRIMPSDVAR": _triangles(self.psdvar, packed["X"])}
         if result.status != Status.DUAL_INFEASIBLE:

@@ -113,8 +113,8 @@ def _coordinates(block: Block, rows: _Axis, columns: _Axis) -> _Coordinates:
             where.append(position)
     again, before = repeats(where[0] * columns.size + where[1])
     if len(again):
-        position = " ".join(lines.texts[again[0]].split()[:-1])
-        message = f"duplicate {block.keyword} entry ({position}), first given on line"
+        entry = " ".join(lines.texts[again[0]].split()[:-1])
+        message = f"duplicate {block.keyword} entry ({entry}), first given on line"
         raise lines.error(again[0], f"{message} {lines.numbers[before[0]]}")
     matrix = sp.coo_array((values, tuple(where)), shape=(rows.size, columns.size))
     return matrix, largest(table[:, -1])
