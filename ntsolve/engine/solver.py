@@ -33,12 +33,17 @@ def solve(
     for value, kind in (problem, Problem), (settings, Settings):
         if not isinstance(value, kind):
             raise InputError(f"solve takes a {kind.__name__}, not a {type(value).__name__}")
+    if settings.method != "auto":
+        CATALOGUE[settings.method].check(problem)
+    note = note or (lambda remark: None)
     try:
         with np.errstate(all="ignore"), blas_threads(settings.threads):
             driver = Driver(Prepared(problem, settings.presolve), settings, started, callback)
             methods = _methods(driver)
             try:
-                ending = _run(driver, methods, note or (lambda remark: None))
+                ending = _run(driver, methods, note)
+                if settings.polish:
+                    ending = _polished(driver, ending, note)
             except KeyboardInterrupt:
                 ending = Status.INTERRUPTED
             return _result(driver, ending, methods[0])
@@ -84,6 +89,24 @@ def _run(driver: Driver, methods: list[Method], note: Note) -> Answer | Status:
 
     if os.environ.get("NT_STATS"):
         note(f"STATS {system.factors} {system.solves}")
+    return ending
+
+
+def _polished(driver: Driver, ending: Answer | Status, note: Note) -> Answer | Status:
+    """The exact finish, if it applies and makes the errors smaller."""
+    from ntsolve.engine.polish import is_linear, polish
+
+    prepared = driver.prepared
+    answer = driver.evidence.best_point() if ending == Status.STALLED else ending
+    if not is_linear(prepared.problem):
+        note("polish skipped: it is for linear programs")
+    elif isinstance(answer, Answer) and answer.assessment is not None:
+        point = prepared.as_stored(polish(prepared.problem, answer.point), ray=False)
+        exact = judged(prepared, point, answer.method, driver.settings.tol)
+        if exact.error < answer.error and exact.status == Status.OPTIMAL:
+            note(f"polish took the largest error from {answer.error:.1e} to {exact.error:.1e}")
+            return exact
+        note("polish found nothing better")
     return ending
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ntsolve.engine.iterate import Step
 from ntsolve.engine.kkt.system import NewtonSystem
+from ntsolve.problem import Problem
 
 
 class Method(NamedTuple):
@@ -14,6 +15,9 @@ class Method(NamedTuple):
     name: str
     max_iter: int  # unless the user sets a limit
     patience: int  # iterations without progress, after which the run has stalled
+
+    def check(self, problem: Problem) -> None:
+        """Refuse a problem that the method cannot take."""
 
     def steps(self, system: NewtonSystem) -> Iterator[Step]:
         identifier = self.name.replace("-", "_")
