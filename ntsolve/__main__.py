@@ -1,0 +1,5 @@
+"""`python -m ntsolve`."""
+
+from ntsolve.cli import main
+
+main()

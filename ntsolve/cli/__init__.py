@@ -1,0 +1,25 @@
+"""The command line. Commands import NumPy, SciPy and rich only once they need them."""
+
+import gc
+
+# Importing SciPy makes some 100,000 objects and no garbage. Collecting on the way, and again
+# at exit, would take longer than solving a small problem.
+START_UP_GC_THRESHOLD = 1_000_000
+_USUAL_GC_THRESHOLDS = gc.get_threshold()
+
+
+def main() -> None:
+    """Run the `ntsolve` command, and exit with its code."""
+    gc.set_threshold(START_UP_GC_THRESHOLD)
+    from ntsolve.cli.app import cli
+
+    try:
+        cli(prog_name="ntsolve")
+    finally:
+        gc.freeze()
+
+
+def end_start_up() -> None:
+    """Collect garbage as usual from here on, leaving aside all that is imported so far."""
+    gc.freeze()
+    gc.set_threshold(*_USUAL_GC_THRESHOLDS)

@@ -1,0 +1,95 @@
+"""The row that a batch keeps for each file, and its JSON and CSV forms.
+
+Stored rows must open in every later release. So a field is never renamed, removed or given a
+new meaning; a new one gets a default; and readers pass over fields that they do not know.
+"""
+
+import csv
+import json
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from io import StringIO
+from typing import Any
+
+from ntsolve.result import INFEASIBLE, Status
+
+FORMAT_VERSION = 1
+ERROR = "error"  # the status of a file that gave no result
+VERDICTS = (Status.OPTIMAL, Status.NEAR_OPTIMAL, *INFEASIBLE)
+SOLVED, UNSOLVED, WRONG = OUTCOMES = "solved", "unsolved", "wrong"
+
+# Spreadsheets run a cell that starts with one of these. An apostrophe before it keeps it text.
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
+TEXT_FIELDS = ("file", "status", "method", "message", "outcome")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Row:
+    """`file`, the fields of `--json`, and what a batch adds to them."""
+
+    file: str
+    status: str
+    objective: float | None = None
+    dual_objective: float | None = None
+    iterations: int | None = None
+    method: str | None = None
+    errors: list[float | None] | None = None
+    read_seconds: float | None = None
+    solve_seconds: float | None = None
+    message: str = ""
+    time_limit: float | None = None
+    outcome: str | None = None  # by the reference, if it lists the file
+    format_version: int = FORMAT_VERSION
+
+    @property
+    def succeeded(self) -> bool:
+        """Solved by the reference, or without one, ended with a verdict."""
+        return self.status in VERDICTS if self.outcome is None else self.outcome == SOLVED
+
+
+FIELDS = tuple(field.name for field in fields(Row))
+
+
+def csv_line(cells: Iterable[object]) -> str:
+    line = StringIO()
+    csv.writer(line).writerow(map(_cell, cells))
+    return line.getvalue()
+
+
+def row_from_json(stored: object) -> Row:
+    """Raises ValueError, with the cause, if this is no row."""
+    if not isinstance(stored, dict) or not {"file", "status"} <= stored.keys():
+        raise ValueError("it has no file and status")
+    known = {name: stored[name] for name in FIELDS if stored.get(name) is not None}
+    for name in "file", "status", *known:
+        if not _has_right_type(name, known.get(name)):
+            raise ValueError(f"its {name} is {stored[name]!r}")
+    row = Row(**known)
+    if row.format_version > FORMAT_VERSION:
+        raise ValueError(f"its format version {row.format_version} needs a newer ntsolve")
+    return row
+
+
+def row_from_csv(cells: Mapping[str, str]) -> Row:
+    return row_from_json(
+        {
+            name: cell.removeprefix("'") if name in TEXT_FIELDS else json.loads(cell)
+            for name, cell in cells.items()
+            if cell and name in FIELDS
+        }
+    )
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, str):
+        return f"'{value}" if value.startswith(FORMULA_STARTS) else value
+    return "" if value is None else json.dumps(value)
+
+
+def _has_right_type(name: str, value: Any) -> bool:
+    if name in TEXT_FIELDS:
+        return isinstance(value, str)
+    if name == "errors":
+        return isinstance(value, list)
+    return isinstance(value, int | float) and math.isfinite(value)

@@ -1,0 +1,132 @@
+"""One worker process, seen from outside: its hard limits, and the row if it dies."""
+
+import math
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from queue import Empty, SimpleQueue
+from tempfile import TemporaryFile
+from threading import Thread
+
+import psutil
+
+from ntsolve.cli.batch.jobs import Job, Reply, Stage
+from ntsolve.memory import format_bytes
+from ntsolve.result import Status
+
+THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+POLL_SECONDS = 0.05
+# The solver looks at its clock between iterations. It gets this long to stop by itself, as only
+# then is there a best point to report.
+GRACE_SECONDS = 2.0
+GRACE_SHARE = 0.1
+# Starting and writing do not count as the problem's time, but must not hang either.
+HOUSEKEEPING_SECONDS = 300.0
+# What a solve takes whatever the problem: modules loaded on first use, and BLAS buffers.
+MEMORY_ALLOWANCE = 50_000_000
+
+
+def thread_environment(threads: int | None) -> dict[str, str]:
+    """This process's environment, with every BLAS held to so many threads."""
+    return {**os.environ, **dict.fromkeys(THREAD_VARIABLES if threads else (), str(threads))}
+
+
+class Supervisor:
+    """Runs jobs, one at a time, in a process that keeps its imports between them."""
+
+    def __init__(self, threads: int | None) -> None:
+        self.threads = threads
+        self._last_words = TemporaryFile()  # noqa: SIM115 (`stop` closes it)
+        self._process = psutil.Popen(
+            [sys.executable, "-P", "-m", "ntsolve.cli.batch.worker"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=self._last_words,
+            env=thread_environment(threads) | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            start_new_session=True,  # Ctrl-C is the batch's to handle
+        )
+
+    @property
+    def alive(self) -> bool:
+        return self._process.poll() is None
+
+    def run(self, job: Job, cancelled: Callable[[], bool]) -> Reply:
+        """The worker's reply, or after killing it, a row that says why there is none."""
+        messages: SimpleQueue[Stage | Reply | None] = SimpleQueue()
+        Thread(target=self._converse, args=(job, messages), daemon=True).start()
+        stage, since, ceiling = Stage.STARTING, time.monotonic(), math.inf
+        while True:
+            try:
+                message = messages.get(timeout=POLL_SECONDS)
+            except Empty:
+                failure = self._breach(job, stage, time.monotonic() - since, ceiling)
+                if failure or cancelled():
+                    self.stop()
+                    return failure or job.failed("the batch ended")
+                continue
+            if isinstance(message, Reply):
+                return message
+            if message is None:
+                return job.failed(self._cause_of_death(stage))
+            stage, since = message, time.monotonic()
+            if stage == Stage.READING and job.settings.memory_limit:
+                ceiling = self._memory() + job.settings.memory_limit + MEMORY_ALLOWANCE
+
+    def stop(self) -> None:
+        with suppress(psutil.NoSuchProcess):
+            self._process.kill()
+        self._process.wait()
+        for file in self._process.stdin, self._process.stdout, self._last_words:
+            with suppress(OSError):  # a job may be half sent
+                file.close()
+
+    def _converse(self, job: Job, messages: SimpleQueue[Stage | Reply | None]) -> None:
+        """Send the job and pass on what comes back. None means that the worker is gone."""
+        try:
+            pickle.dump(job, self._process.stdin)
+            self._process.stdin.flush()
+            while isinstance(message := pickle.load(self._process.stdout), Stage):
+                messages.put(message)
+        except (OSError, EOFError, ValueError, pickle.UnpicklingError):
+            message = None
+        messages.put(message)
+
+    def _breach(self, job: Job, stage: Stage, seconds: float, ceiling: float) -> Reply | None:
+        limit = job.settings.time_limit
+        if stage in (Stage.STARTING, Stage.WRITING):
+            if seconds > HOUSEKEEPING_SECONDS:
+                return job.failed(f"killed while {stage}, after {seconds:.0f} s")
+        elif limit is not None and seconds > limit + max(GRACE_SECONDS, GRACE_SHARE * limit):
+            spent = {"read_seconds" if stage == Stage.READING else "solve_seconds": seconds}
+            message = f"killed while {stage}, past the time limit of {limit:g} s"
+            return job.failed(message, Status.TIME_LIMIT.value, **spent)
+        if self._memory() > ceiling:
+            allowed = format_bytes(job.settings.memory_limit or 0)
+            return job.failed(f"killed while {stage}, past the memory limit of {allowed}")
+        return None
+
+    def _memory(self) -> int:
+        try:
+            return self._process.memory_info().rss
+        except psutil.Error:
+            return 0
+
+    def _cause_of_death(self, stage: Stage) -> str:
+        with suppress(psutil.TimeoutExpired):
+            self._process.wait(GRACE_SECONDS)
+        self._last_words.seek(0)
+        last_line = self._last_words.read().decode(errors="replace").strip().splitlines()[-1:]
+        self.stop()
+        code = int(self._process.returncode or 0)
+        how = f"signal {-code}, {signal.strsignal(-code)}" if code < 0 else f"exit code {code}"
+        return ": ".join([f"the worker died while {stage} ({how})", *last_line])

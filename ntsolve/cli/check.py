@@ -1,0 +1,120 @@
+"""`ntsolve check FILE SOLUTION`: verify an answer from the two files alone."""
+
+import math
+import sys
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import click
+
+from ntsolve import io
+from ntsolve.cli import exits, options
+from ntsolve.cli.paths import read_problem, warnings_to
+from ntsolve.cli.strict_json import show_json
+from ntsolve.cli.terminal import errors_text, show_field, warn
+from ntsolve.result import INFEASIBLE, Status
+from ntsolve.settings import Settings
+
+if TYPE_CHECKING:
+    from ntsolve.io import StoredSolution
+    from ntsolve.problem import Problem
+
+EXAMPLES = """\b
+Examples:
+  ntsolve check model.mps solution.json
+  ntsolve check theta.dat-s csdp.sol --tol 1e-7
+"""
+
+
+class Verdict(NamedTuple):
+    """What the check found. The fields are the keys of `--json`."""
+
+    holds: bool
+    status: Status  # the claim that was tested
+    error: float
+    tol: float
+    objective: float | None = None
+    dual_objective: float | None = None
+    errors: tuple[float, ...] | None = None
+    message: str = ""
+
+
+@click.command(epilog=EXAMPLES, short_help="Verify a solution or certificate.")
+@click.argument("file", type=options.PATH)
+@click.argument("solution", type=options.PATH)
+@options.tolerance_option
+@options.reading_options
+@options.json_option
+def check(file: str, solution: str, tol: float, as_json: bool, **reading: Any) -> None:
+    """Recompute the errors of a solution or certificate for the problem in FILE.
+
+    SOLUTION is a JSON file written by -o, or a solution file of CSDP. The exit code is 0 if
+    it holds, and 1 if not.
+    """
+    tol = Settings(tol=tol).tol
+    problem = read_problem(file, reading)
+    with warnings_to(warn):
+        verdict = judge(problem, io.read_solution(problem, solution), tol)
+    if as_json:
+        show_json(verdict._asdict())
+    else:
+        _show(verdict)
+    sys.exit(exits.SUCCESS if verdict.holds else exits.FAILURE)
+
+
+def judge(problem: "Problem", stored: "StoredSolution", tol: float) -> Verdict:
+    """Test the stored claim. A file that makes none holds if it proves any verdict."""
+    if stored.status in INFEASIBLE:
+        return _judge_certificate(problem, stored, stored.status, tol)
+    verdicts = [_judge_solution(problem, stored, tol)]
+    if stored.status is None:
+        verdicts += [_judge_certificate(problem, stored, status, tol) for status in INFEASIBLE]
+    return next((verdict for verdict in verdicts if verdict.holds), verdicts[0])
+
+
+def _judge_solution(problem: "Problem", stored: "StoredSolution", tol: float) -> Verdict:
+    from ntsolve import quality
+
+    claim = Status.OPTIMAL
+    if stored.status == Status.NEAR_OPTIMAL:
+        claim, tol = Status.NEAR_OPTIMAL, quality.NEAR_FACTOR * tol
+    found = quality.assess(problem, stored.point)
+    message = _excess(found.worst, tol)
+    for name, stated, actual in (
+        ("objective", stored.objective, found.objective),
+        ("dual objective", stored.dual_objective, found.dual_objective),
+    ):
+        if (
+            not message
+            and stated is not None
+            and not abs(stated - actual) <= tol * (1 + abs(actual))
+        ):
+            message = f"the stored {name} is {stated:.10g}, but the point gives {actual:.10g}"
+    objectives = found.objective, found.dual_objective
+    return Verdict(not message, claim, found.worst, tol, *objectives, found.errors, message)
+
+
+def _judge_certificate(
+    problem: "Problem", stored: "StoredSolution", claim: Status, tol: float
+) -> Verdict:
+    from ntsolve import quality
+
+    error = quality.certificate_error(problem, stored.point, claim)
+    message = _excess(error, tol) if error < math.inf else "the ray does not improve the objective"
+    return Verdict(not message, claim, error, tol, message=message)
+
+
+def _excess(error: float, tol: float) -> str:
+    return "" if error <= tol else f"the error {error:.1e} is over the tolerance {tol:g}"
+
+
+def _show(verdict: Verdict) -> None:
+    if verdict.holds:
+        show_field("verdict", "holds", "bold green")
+    else:
+        show_field("verdict", f"rejected: {verdict.message}", "bold red")
+    show_field("checked as", verdict.status)
+    if verdict.errors is not None:
+        show_field("objective", f"{verdict.objective:.10g}")
+        show_field("dual objective", f"{verdict.dual_objective:.10g}")
+        show_field("DIMACS errors", errors_text(verdict.errors))
+    show_field("largest error", f"{verdict.error:.1e} (tolerance {verdict.tol:g})")

@@ -1,0 +1,38 @@
+"""`ntsolve convert IN OUT`: write a problem in another format."""
+
+from typing import Any
+
+import click
+
+from ntsolve import io
+from ntsolve.cli import options
+from ntsolve.cli.paths import read_problem, require_outputs, warnings_to
+from ntsolve.cli.terminal import warn
+
+EXAMPLES = """\b
+Examples:
+  ntsolve convert truss8.mat truss8.dat-s
+  ntsolve convert model.mps model.cbf.gz
+  ntsolve convert model.qps model.txt --to mps
+"""
+
+
+@click.command(epilog=EXAMPLES, short_help="Write a problem in another format.")
+@click.argument("source", metavar="IN", type=options.PATH)
+@click.argument("target", metavar="OUT", type=options.PATH)
+@click.option(
+    "--to",
+    type=click.Choice(tuple(io.FORMATS), case_sensitive=False),
+    help="The format of OUT, if its name does not tell.",
+)
+@options.reading_options
+def convert(source: str, target: str, to: str | None, **reading: Any) -> None:
+    """Write the problem in IN to OUT.
+
+    The name of OUT gives the format (.mps, .qps, .dat-s, .cbf, .mat) and the compression (.gz,
+    .bz2, .xz). A warning names whatever that format cannot keep.
+    """
+    require_outputs([target], [source])
+    problem = read_problem(source, reading)
+    with warnings_to(warn):
+        io.write(problem, target, format=to)

@@ -1,0 +1,79 @@
+"""Text for people: styled by rich on a terminal, plain elsewhere, and never read as markup."""
+
+import sys
+from collections.abc import Iterable
+from functools import cache
+from typing import TYPE_CHECKING, TextIO
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+STATUS_STYLES = {
+    "optimal": "green",
+    "near_optimal": "yellow",
+    "primal_infeasible": "cyan",
+    "dual_infeasible": "cyan",
+}
+ASCII_NAMES = str.maketrans({"σ": "sigma", "α": "alpha", "τ": "tau", "κ": "kappa", "μ": "mu"})
+LABEL_WIDTH = 17
+
+
+def status_style(status: str) -> str:
+    return STATUS_STYLES.get(status, "red")
+
+
+def printable(text: str) -> str:
+    """Escape control characters and undecodable bytes, which a file's name may hold."""
+    if text.isprintable():
+        return text
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def fitted(text: str, stream: TextIO) -> str:
+    """The text in characters that the stream can show."""
+    encoding = stream.encoding or "ascii"
+    text = printable(text)
+    if not encoding.lower().startswith("utf"):
+        text = text.translate(ASCII_NAMES)
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+@cache
+def console(stream: TextIO) -> "Console":
+    """The one rich console of a stream, so that lines pass above a live progress bar."""
+    from rich.console import Console
+
+    return Console(
+        file=stream, force_terminal=stream.isatty(), markup=False, emoji=False, highlight=False
+    )
+
+
+def write_line(stream: TextIO, text: str, style: str = "") -> None:
+    text = fitted(text, stream)
+    if stream.isatty():
+        console(stream).print(text, style=style, soft_wrap=True)
+    else:
+        print(text, file=stream, flush=True)
+
+
+def remark(text: str, style: str = "") -> None:
+    """A line of the log, on standard error."""
+    write_line(sys.stderr, text, style)
+
+
+def warn(text: str) -> None:
+    remark(f"warning: {text}", "yellow")
+
+
+def show_field(label: str, value: str, style: str = "") -> None:
+    """A line of the result, on standard output."""
+    write_line(sys.stdout, f"{label:<{LABEL_WIDTH}}{value}", style)
+
+
+def counted(number: int, noun: str) -> str:
+    """Such as '1 row' or '2,048 rows'."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def errors_text(errors: Iterable[float]) -> str:
+    return " ".join(f"{error:.1e}" for error in errors)
