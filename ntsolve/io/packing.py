@@ -38,7 +38,7 @@ class Blocks:
         from_end = np.floor((np.sqrt(8 * (self.widths[block] - within) - 7) - 1) / 2).astype(int)
         column = np.where(size < 0, within, size - 1 - from_end)
         row = np.where(size < 0, within, column + within - triangle_index(size, column, column))
-        return block, row, column, np.where(row == column, values, values / SQRT2)
+        return block, row, column, np.where(row == column, values, _without_root(values))
 
     def unpacking(self) -> Sparse:
         """The isometry from a packed vector to the full matrices, flat and one after another.
@@ -53,6 +53,13 @@ class Blocks:
             part = slice(end, end := end + len(within))
             positions[part], scales[part] = start + within, scale
         return selection(positions, scales, self.width)
+
+
+def _without_root(values: Floats) -> Floats:
+    """values / √2, as the short decimal that packing started from wherever there is one."""
+    quotients = values / SQRT2
+    short = np.array([float(f"{value:.15g}") for value in quotients.tolist()])
+    return np.where(short * SQRT2 == values, short, quotients)
 
 
 def _full_layout(size: int) -> tuple[Ints, Floats]:

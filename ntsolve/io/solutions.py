@@ -105,9 +105,9 @@ def _parsed(text: str) -> dict[str, Any]:
         raise InputError(f"this is not valid JSON: {error}") from None
     if not isinstance(fields, dict):
         raise InputError("a JSON solution must be an object")
-    if fields.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+    if (version := _number(fields, "format_version")) not in (None, FORMAT_VERSION):
         raise UnsupportedError(
-            f"format_version {quoted(fields['format_version'])} is not supported, "
+            f"format_version {version:g} is not supported, "
             f"only {FORMAT_VERSION}: a newer ntsolve may read it"
         )
     return fields
@@ -124,9 +124,10 @@ def _from_json(problem: Problem, origin: FileOrigin, fields: dict[str, Any]) -> 
         if fields.get(key, names) != names:
             raise InputError(f"its {key} are not those of the problem")
     status = _status(fields.get("status"))
-    objectives = (_objective(fields, key) for key in ("objective", "dual_objective"))
     point = origin.point(problem, vectors, status in INFEASIBLE)
-    return StoredSolution(status, next(objectives), next(objectives), point)
+    return StoredSolution(
+        status, _number(fields, "objective"), _number(fields, "dual_objective"), point
+    )
 
 
 def _status(value: Any) -> Status | None:
@@ -136,7 +137,7 @@ def _status(value: Any) -> Status | None:
         raise InputError(f"unknown status {quoted(value)}") from None
 
 
-def _objective(fields: dict[str, Any], key: str) -> float | None:
+def _number(fields: dict[str, Any], key: str) -> float | None:
     if not isinstance(value := fields.get(key), float | None):
         raise InputError(f"{key} must be a number, not {quoted(value)}")
     return value

@@ -154,3 +154,20 @@ def _floats(words: Sequence[str]) -> Floats:
         with suppress(ValueError):
             return np.fromiter(map(float, words), float, len(words))
     return np.fromiter(map(number, words), float, len(words))
+
+
+def number_text(value: float) -> str:
+    """The shortest decimal that reads back as this value."""
+    return repr(float(value) + 0.0).removesuffix(".0")
+
+
+def entry_lines(indices: Sequence[Ints], values: Floats) -> list[str]:
+    """One line for each value, after its indices, in the order of the indices."""
+    order = np.lexsort(indices[::-1])
+    columns = [map(str, index[order].tolist()) for index in indices]
+    return list(map(" ".join, zip(*columns, map(number_text, values[order].tolist()), strict=True)))
+
+
+def encode(lines: Sequence[str]) -> bytes:
+    """A text file with these lines."""
+    return "\n".join([*lines, ""]).encode()

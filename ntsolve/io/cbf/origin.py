@@ -8,6 +8,7 @@ import numpy as np
 from ntsolve.arrays import Floats, Sparse
 from ntsolve.io.origin import FileOrigin, Vectors, sense, slack
 from ntsolve.io.packing import Blocks
+from ntsolve.io.text import encode
 from ntsolve.problem import Point, Problem
 from ntsolve.result import Result, Status
 
@@ -65,7 +66,7 @@ class CbfOrigin(FileOrigin):
         for keyword, values in parts.items():
             if len(values):
                 lines += [keyword, *(f"{value:.16g}" for value in values.tolist()), ""]
-        return "\n".join([*lines, ""]).encode()
+        return encode(lines)
 
 
 def _triangles(blocks: Blocks, packed: Floats) -> Floats:

@@ -10,6 +10,7 @@ from ntsolve.cones import Cone, SecondOrder
 from ntsolve.io.messages import remark
 from ntsolve.io.mps.model import Model
 from ntsolve.io.origin import FileOrigin, Vectors, sense, slack
+from ntsolve.io.text import encode
 from ntsolve.problem import Point, Problem
 from ntsolve.result import INFEASIBLE, Result, Status
 
@@ -72,5 +73,4 @@ class MpsOrigin(FileOrigin):
             remark("a .sol file for MPS has no place for the certificate: a .json file has")
             return b"=infeas=\n" if result.status == Status.PRIMAL_INFEASIBLE else b"=unbd=\n"
         pairs = zip(self.model.column_names, result.x.tolist(), strict=True)
-        lines = [f"=obj= {result.objective}", *(f"{name} {value!r}" for name, value in pairs), ""]
-        return "\n".join(lines).encode()
+        return encode([f"=obj= {result.objective}", *(f"{name} {x!r}" for name, x in pairs)])

@@ -80,24 +80,18 @@ class _Attempt:
         types = self._read_rows()
         objective = self._objective_row(types)
         matrix, integer = self._read_columns()
-        rhs, ranges = (
-            np.nan_to_num(self._row_values("RHS"), False, 0, np.inf, -np.inf),
-            self._row_values("RANGES"),
-        )
+        rhs, ranges = self._row_values("RHS", 0.0), self._row_values("RANGES", np.nan)
         lower, upper = self._bounds(integer)
         kept, names = np.flatnonzero(types != "N"), list(self.rows)
         Q, quadratic_rows = self._quadratic_terms(types, objective)
         cone_sections = [section for section in self.sections if section.keyword == "CSECTION"]
-        costs = (
-            np.zeros(len(self.columns)) if objective is None else matrix[[objective]].toarray()[0]
-        )
         return Model(
             name=self._title(),
             objective_name="" if objective is None else names[objective],
             maximize=self._maximizes(),
             row_names=[names[row] for row in kept.tolist()],
             column_names=list(self.columns),
-            c=costs,
+            c=np.zeros(len(lower)) if objective is None else matrix[[objective]].toarray()[0],
             constant=0.0 if objective is None else -rhs[objective],
             Q=Q,
             A=matrix[kept],
@@ -203,8 +197,8 @@ class _Attempt:
     def _allow_integers(self, line: int, evidence: str) -> None:
         self.remarks.append(relax_or_refuse(self.relax, line, evidence))
 
-    def _row_values(self, keyword: str) -> Floats:
-        """The values of RHS or RANGES, with NaN for a row that has none."""
+    def _row_values(self, keyword: str, default: float) -> Floats:
+        """The values of RHS or RANGES, with the default for a row that has none."""
         records = self._records(keyword, 2, self.rows)
         records.require_counts((2, 3, 4, 5), "a set name and one or two pairs of row and value")
         kept = in_first_set(
@@ -215,7 +209,7 @@ class _Attempt:
         if len(again := repeats(row)[0]):
             message = f"duplicate {keyword} entry for row {quoted(names[again[0]])}"
             raise records.lines.error(owners[again[0]], message)
-        values = np.full(len(self.rows), np.nan)
+        values = np.full(len(self.rows), default)
         values[row] = records.limits(words, owners, INFINITY)
         return values
 
@@ -237,6 +231,11 @@ class _Attempt:
             np.where(np.isnan(upper), np.where(binary, 1.0, np.inf), upper),
         )
 
+    def _named_row(self, section: Section) -> int:
+        if section.argument not in self.rows:
+            raise section.error(f"unknown row {quoted(section.argument)}")
+        return self.rows[section.argument]
+
     def _quadratic_terms(
         self, types: Any, objective: int | None
     ) -> tuple[Sparse, dict[int, Sparse]]:
@@ -245,12 +244,8 @@ class _Attempt:
         for section in self.sections:
             if section.keyword not in QUADRATIC:
                 continue
-            row = objective
-            if section.keyword == "QCMATRIX" or (
-                section.keyword == "QSECTION" and section.argument
-            ):
-                if (row := self.rows.get(section.argument)) is None:
-                    raise section.error(f"unknown row {quoted(section.argument)}")
+            named = section.keyword == "QSECTION" and section.argument
+            row = self._named_row(section) if named or section.keyword == "QCMATRIX" else objective
             if row in terms:
                 raise section.error(f"{section.keyword} is a second quadratic section for its row")
             terms[row] = read_quadratic(section, self.fixed, self.columns)

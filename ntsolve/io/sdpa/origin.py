@@ -8,6 +8,7 @@ import numpy as np
 from ntsolve.arrays import Sparse
 from ntsolve.io.origin import FileOrigin, Vectors
 from ntsolve.io.packing import Blocks
+from ntsolve.io.text import encode
 from ntsolve.problem import Point, Problem
 from ntsolve.result import Result
 
@@ -43,4 +44,4 @@ class SdpaOrigin(FileOrigin):
                 f"{matrix} {block + 1} {column + 1} {row + 1} {value:.18e}"
                 for block, row, column, value in zip(*entries, strict=True)
             ]
-        return "\n".join([*lines, ""]).encode()
+        return encode(lines)

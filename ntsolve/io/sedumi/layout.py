@@ -109,8 +109,6 @@ def _sizes(name: str, value: Any) -> list[int]:
         return []
     field = matrix(f"K.{name}", value)
     require_dimension(max(field.shape), f"entries of K.{name}")
-    if min(field.shape) > 1 or np.iscomplexobj(field) or (field.data < 0).any():
+    if min(field.shape) > 1 or (field.data != np.floor(np.abs(field.data))).any():
         raise InputError(f"K.{name} must be a list of nonnegative integers")
-    if (field.data % 1).any():
-        raise InputError(f"K.{name} must hold integers")
     return [int(size) for size in field.toarray().ravel().tolist()]

@@ -1,0 +1,33 @@
+"""`write`: a problem into the format that its name, or the caller, asks for."""
+
+from importlib import import_module
+
+from ntsolve.errors import InputError
+from ntsolve.io import FORMATS
+from ntsolve.io.files import FilePath, content_suffix, save
+from ntsolve.io.messages import naming, remark, require_choice
+from ntsolve.io.origin import format_of
+from ntsolve.problem import Problem
+
+SUFFIXES = {".dat-s": "sdpa", ".cbf": "cbf", ".mps": "mps", ".qps": "mps", ".mat": "sedumi"}
+
+
+def write(problem: Problem, path: FilePath, *, format: str | None = None) -> None:
+    """Write a problem as SDPA (.dat-s), CBF (.cbf), MPS (.mps, .qps) or SeDuMi (.mat).
+
+    The name decides the compression (.gz, .bz2, .xz) and, unless `format` is "sdpa", "cbf", "mps"
+    or "sedumi", the format. A cone that the format cannot hold is refused, and a warning tells of
+    anything else that it cannot keep.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"the first argument must be a Problem, not {type(problem).__name__}")
+    with naming(path):
+        format = format or SUFFIXES.get(content_suffix(path))
+        if format is None:
+            endings = ", ".join(SUFFIXES)
+            raise InputError(f"the name tells no format: end it in one of {endings}, or name one")
+        require_choice("format", format, FORMATS)
+        content = import_module(f"ntsolve.io.{format}.writer").file_content(problem)
+    save(path, content)
+    if format_of(problem) == "mps" and format != "mps":
+        remark("the names of the rows and columns are lost, as only MPS has names")
