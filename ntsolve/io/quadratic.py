@@ -95,12 +95,13 @@ def _dense_factor(Q: Sparse) -> Sparse:
 
 def _sparse_factor(Q: Sparse) -> Sparse:
     """Cholesky's factor, after the least shift of the diagonal that keeps its pivots positive."""
-    from scipy.sparse.linalg import splu
+    import qdldl
 
     scaled, scale = _unit_diagonal(Q)
+    identity = sp.eye_array(len(scale))
     for shift in np.geomspace(ROUNDING, 10 * NONCONVEX, 5):
-        shifted = sp.csc_array(scaled + shift * sp.eye_array(len(scale)))
-        lu = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        if ((pivots := lu.U.diagonal()) > 0).all():
-            return sp.csr_array(lu.U[:, lu.perm_c] / np.sqrt(pivots)[:, None] * scale)
+        L, pivots, order = qdldl.Solver(sp.csc_matrix(scaled + shift * identity)).factors()
+        if (pivots > 0).all():
+            roots = sp.diags_array(np.sqrt(pivots))
+            return roots @ (identity + L.T) @ selection(order, scale[order], len(scale))
     raise UnsupportedError("a quadratic form is too far from convex to be written as a cone")

@@ -23,6 +23,7 @@ SENSES = {"MIN": False, "MINIMIZE": False, "MAX": True, "MAXIMIZE": True}
 UNSUPPORTED = re.compile(
     "SOS|SETS|INDICATORS|GENCONS|PWL(OBJ|NAM|CON)|LAZYCONS|USERCUTS|DELAYEDROWS|MODELCUTS"
 )
+GLPK_HEADER = re.compile(r"\* Problem:.*\n\* Class:")
 PULP_MAXIMIZE = re.compile(r"\*SENSE:\s*Max", re.IGNORECASE)
 
 
@@ -35,12 +36,12 @@ def read_mps(text: str, relax: bool) -> Problem:
         try:
             model = attempt.model()
         except LineError as error:
-            failures.append(error)
+            failures.append(((len(attempt.rows), len(attempt.columns), error.line), error))
             continue
         for message in attempt.remarks:
             remark(message)
         return conic_problem(model)
-    raise max(failures, key=lambda error: error.line)
+    raise max(failures, key=lambda failure: failure[0])[1]  # of the attempt that got further
 
 
 def _known_sections(sections: list[Section]) -> list[Section]:
@@ -77,6 +78,7 @@ class _Attempt:
         self.remarks: list[str] = []
 
     def model(self) -> Model:
+        title, maximize = self._title(), self._maximizes()
         types = self._read_rows()
         objective = self._objective_row(types)
         matrix, integer = self._read_columns()
@@ -86,13 +88,13 @@ class _Attempt:
         Q, quadratic_rows = self._quadratic_terms(types, objective)
         cone_sections = [section for section in self.sections if section.keyword == "CSECTION"]
         return Model(
-            name=self._title(),
+            name=title,
             objective_name="" if objective is None else names[objective],
-            maximize=self._maximizes(),
+            maximize=maximize,
             row_names=[names[row] for row in kept.tolist()],
             column_names=list(self.columns),
             c=np.zeros(len(lower)) if objective is None else matrix[[objective]].toarray()[0],
-            constant=0.0 if objective is None else -rhs[objective],
+            constant=0.0 if objective is None else self._constant(rhs[objective]),
             Q=Q,
             A=matrix[kept],
             row_types=types[kept],
@@ -133,6 +135,14 @@ class _Attempt:
         if (sense := self._value("OBJSENSE")).upper() not in SENSES:
             raise self.single["OBJSENSE"].error(f"OBJSENSE must be MIN or MAX, not {quoted(sense)}")
         return SENSES[sense.upper()]
+
+    def _constant(self, rhs: float) -> float:
+        if rhs and GLPK_HEADER.match(self.text):
+            self.remarks.append(
+                f"the objective's RHS gives the constant {-rhs:g}, "
+                f"but GLPK, which wrote this file, means {rhs:g}"
+            )
+        return -rhs
 
     def _read_rows(self) -> Any:
         """Number the rows, and return their types."""

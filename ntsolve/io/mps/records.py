@@ -60,10 +60,8 @@ class Records:
         self.lines = lines
         joined = " ".join(lines.texts)
         if fixed or "$" in joined:
-            split = _fixed_fields if fixed else _free_fields
-            records = [
-                _uncommented(split(lines, k, known), shortest, known) for k in range(len(lines))
-            ]
+            split = (_fixed_fields(text, known) if fixed else text.split() for text in lines.texts)
+            records = [_uncommented(fields, shortest, known) for fields in split]
             words = list(chain.from_iterable(records))
             counts: Iterable[int] = map(len, records)
         else:
@@ -101,19 +99,15 @@ class Records:
         return np.where(np.abs(values) >= infinity, np.copysign(np.inf, values), values)
 
 
-def _free_fields(lines: Lines, index: int, known: Container[str]) -> list[str]:
-    return lines.texts[index].split()
-
-
-def _fixed_fields(lines: Lines, index: int, known: Container[str]) -> list[str]:
-    line = lines.texts[index].expandtabs()
+def _fixed_fields(text: str, known: Container[str]) -> list[str]:
+    """The fields by their columns or, on a line that does not keep to them, its words."""
+    line = text.expandtabs()
     for start, end in FIXED_COMMENT_FIELDS:
         if line[start:].lstrip().startswith("$") and line[start:end].strip() not in known:
             line = line[:start]
     fields = [field for start, end in FIXED_FIELDS if (field := line[start:end].strip())]
-    if not fields or any(line[start:end].strip() for start, end in FIXED_GAPS):
-        raise lines.error(index, "the fields are not in the columns of the fixed format")
-    return fields
+    aligned = fields and not any(line[start:end].strip() for start, end in FIXED_GAPS)
+    return fields if aligned else text.split()
 
 
 def _uncommented(words: list[str], shortest: int, known: Container[str]) -> list[str]:

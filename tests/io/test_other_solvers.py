@@ -1,0 +1,51 @@
+"""CSDP and HiGHS, where they are installed, read what ntsolve writes."""
+
+import re
+import shutil
+import subprocess
+
+import pytest
+from samples import case, close_to, quietly
+
+import ntsolve
+from ntsolve import quality
+from ntsolve.io import read_solution, write_solution
+
+needs_csdp = pytest.mark.skipif(not shutil.which("csdp"), reason="CSDP is not installed")
+
+
+def csdp(*files):
+    """CSDP's optimal value and its number of iterates."""
+    log = subprocess.run(["csdp", *files], capture_output=True, text=True, check=True).stdout
+    return float(re.search(r"Primal objective value: (\S+)", log)[1]), log.count("Iter:")
+
+
+@needs_csdp
+def test_csdp_solves_a_converted_sedumi_problem(corpus, tmp_path):
+    quietly(ntsolve.write, ntsolve.read(corpus / "dimacs/truss8.mat.gz"), tmp_path / "p.dat-s")
+    assert csdp(tmp_path / "p.dat-s")[0] == close_to(-133.11459)
+
+
+@needs_csdp
+def test_solutions_pass_to_and_from_csdp(tmp_path):
+    problem = case("sdpa_braces_labels.dat-s")
+    file, ours, theirs = (tmp_path / name for name in ("p.dat-s", "ours.sol", "theirs.sol"))
+    ntsolve.write(problem, file)
+    write_solution(problem, ntsolve.solve(problem), ours, read_seconds=0.0)
+    cold, warm = csdp(file, theirs), csdp(file, tmp_path / "again.sol", ours)
+    assert warm[0] == close_to(13)
+    assert warm[1] < cold[1]
+    assert quality.assess(problem, read_solution(problem, theirs).point).worst < 1e-7
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("netlib/forplan.mps.gz", -664.2189613), ("maros-meszaros/QAFIRO.SIF.gz", -1.590781794)],
+)
+def test_highs_solves_a_rewritten_problem(name, value, corpus, tmp_path):
+    highs = pytest.importorskip("highspy").Highs()
+    highs.setOptionValue("output_flag", False)
+    ntsolve.write(ntsolve.read(corpus / name), tmp_path / "p.mps")
+    highs.readModel(str(tmp_path / "p.mps"))
+    highs.run()
+    assert highs.getInfo().objective_function_value == close_to(value)

@@ -1,0 +1,102 @@
+"""The rules of SeDuMi files that no conformance file covers."""
+
+import io
+import json
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse as sp
+from samples import FOLDER, assert_same, close_to, optimum, parse
+
+import ntsolve
+from ntsolve.errors import InputWarning
+from ntsolve.io import write_solution
+
+LP = {"A": [[1.0, 1.0, 0.0]], "b": 2.0, "c": [3.0, 1.0, 1.0], "K": {"l": 3}}
+
+
+def mat(variables):
+    file = io.BytesIO()
+    scipy.io.savemat(file, {name: v for name, v in variables.items() if v is not None})
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"A": None}, r"variable A \(or At\) is missing"),
+        ({"c": None}, "variable c is missing"),
+        ({"b": [1.0, 2.0]}, "size mismatch: A has 1 equations, but b is 1 by 2"),
+        ({"c": [1.0, np.nan, 1.0]}, "c holds NaN or Inf"),
+        ({"c": "text"}, "c must be a numeric matrix"),
+        ({"c": [1j, 1, 1]}, "no Hermitian block"),
+        ({"b": 1j}, "b is complex"),
+        ({"K": 3}, "K must be a struct"),
+        ({"K": {"l": 3, "xcomplex": 1}}, "K.xcomplex"),
+        ({"K": {"l": 3, "e": [3, 3]}}, "K.e"),
+        ({"K": {"l": 2.5}}, "K.l must be a list of nonnegative integers"),
+        ({"K": {"l": 2, "r": 1}}, "K.r has a cone of size 1"),
+        ({"K": {"l": 3, "scomplex": 1}}, "K.scomplex names block 1"),
+    ],
+)
+def test_refusal(change, cause):
+    with pytest.raises(ntsolve.NtsolveError, match=cause):
+        parse(mat(LP | change))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"K": None},
+        {"K": {"l": 3, "xcomplex": [], "q": 0}},
+        {"A": np.transpose(LP["A"])},
+        {"A": None, "At": sp.csc_array(LP["A"])},
+        {"c": sp.csc_array([LP["c"]]), "c_mult": 7.0},
+    ],
+)
+def test_same_problem_stored_otherwise(change):
+    assert_same(parse(mat(LP | change)), parse(mat(LP)))
+
+
+def test_scalar_zero_is_a_zero_vector():
+    problem = parse(mat(LP | {"A": np.eye(2, 3), "b": 0, "c": 0}))
+    assert problem.A.shape == (5, 3)
+    assert not problem.b.any() and not problem.c.any()
+
+
+def test_square_matrix_is_oriented_by_its_name():
+    square, data = np.array([[1.0, 2.0], [0.0, 1.0]]), {"b": [3.0, 1.0], "c": [1.0, 1.0]}
+    with pytest.warns(InputWarning, match="square"):
+        problem = parse(mat(data | {"A": square}))
+    assert_same(problem, parse(mat(data | {"At": square.T})))
+    assert optimum(problem) == close_to(2)
+
+
+def test_damaged_and_hdf5_files():
+    data = (FOLDER / "sedumi_cone_order.mat").read_bytes()
+    with pytest.raises(ntsolve.NtsolveError, match="truncated"):
+        parse(data[:-20])
+    with pytest.raises(ntsolve.NtsolveError, match="save -v7"):
+        parse(b"MATLAB 7.3 MAT-file" + data[19:])
+
+
+@pytest.mark.parametrize("K", [{"l": 1, "s": 3, "scomplex": 1}, {"l": 1, "z": 3}])
+def test_hermitian_solution_meets_the_files_own_conditions(K, tmp_path):
+    rng = np.random.default_rng(1)
+    C, H = (M + M.conj().T for M in rng.normal(size=(2, 3, 3)) + 1j * rng.normal(size=(2, 3, 3)))
+    c = np.append(5.0, C.ravel("F"))
+    At = np.array([np.append(0.0, np.eye(3)), np.append(1.0, H.ravel("F"))]).T
+    b = np.array([1.0, np.trace(H).real / 3 + 1])
+    problem = parse(mat({"At": At, "b": b, "c": c, "K": K}))
+    result = ntsolve.solve(problem)
+    write_solution(problem, result, tmp_path / "s.json", read_seconds=0.0)
+    stored = {key: np.array(v) for key, v in json.loads((tmp_path / "s.json").read_text()).items()}
+    x, z = (stored[key] + 1j * stored[f"{key}_imag"] for key in "xz")
+
+    np.testing.assert_allclose((At.conj().T @ x).real, b, atol=1e-7)
+    np.testing.assert_allclose(c - At @ stored["y"], z, atol=1e-7)
+    assert np.vdot(c, x).real == close_to(result.objective)
+    assert b @ stored["y"] == close_to(result.objective)
+    for vector in x, z:
+        assert np.linalg.eigvalsh(vector[1:].reshape(3, 3)).min() > -1e-8
