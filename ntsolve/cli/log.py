@@ -1,9 +1,13 @@
 """The log of a solve: the problem's sizes, then a line per iteration within 80 columns."""
 
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict
 from typing import TYPE_CHECKING
 
-from ntsolve.cli.terminal import counted, fitted, remark
+from ntsolve.cli.strict_json import json_line
+from ntsolve.cli.terminal import counted, fitted, remark, warn
 from ntsolve.result import Iteration
 
 if TYPE_CHECKING:
@@ -50,6 +54,25 @@ def iteration_line(step: Iteration) -> str:
             f"{step.seconds:.{2 if step.seconds < 99 else 0}f}s",
         ]
     )
+
+
+@contextmanager
+def tracing(path: str) -> Iterator[Callable[[Iteration], None]]:
+    """Gives the function that adds a line of JSON to the file. A full disk ends only the trace."""
+
+    def add(step: Iteration) -> None:
+        try:
+            if not file.closed:
+                file.write(json_line(asdict(step)))
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            warn(f"the trace ends here, as {path} cannot be written: {error.strerror}")
+            with suppress(OSError):
+                file.close()
+
+    with open(path, "w", buffering=1, encoding="utf-8") as file:
+        yield add
 
 
 def sizes_text(problem: "Problem") -> str:

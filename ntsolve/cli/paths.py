@@ -41,8 +41,8 @@ def require_outputs(outputs: Iterable[str | None], inputs: Iterable[str]) -> Non
     for output in outputs:
         if output is None:
             continue
-        if output == STANDARD_INPUT:
-            raise InputError("an output must be a named file, not -")
+        if output in ("", STANDARD_INPUT):
+            raise InputError(f"an output must be a named file, not {output!r}")
         identity = _identity(output)
         if identity in sources:
             raise InputError(f"{output} is an input, and will not be overwritten")

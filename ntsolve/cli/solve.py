@@ -4,16 +4,15 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from ntsolve import __version__, io
 from ntsolve.cli import end_start_up, exits, options
-from ntsolve.cli.log import IterationLog, sizes_text
+from ntsolve.cli.log import IterationLog, sizes_text, tracing
 from ntsolve.cli.paths import STANDARD_INPUT, read_problem, require_outputs, warnings_to
-from ntsolve.cli.strict_json import json_line, show_json
+from ntsolve.cli.strict_json import show_json
 from ntsolve.cli.terminal import (
     counted,
     errors_text,
@@ -91,8 +90,7 @@ def solve(
 
     with ExitStack() as stack, warnings_to(warn):
         if trace:
-            lines = stack.enter_context(open(trace, "w", buffering=1, encoding="utf-8"))
-            listeners.append(lambda step: lines.write(json_line(asdict(step))))
+            listeners.append(stack.enter_context(tracing(trace)))
         note = None if quiet else remark
         result = solver.solve(problem, settings, callback=tell_listeners, note=note)
 

@@ -28,7 +28,8 @@ _POOL = Pool()  # used on the Dask workers
 
 def connect(address: str) -> Client:
     # Dask's logs repeat, with tracebacks, what the errors of this module say.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    for logger in "distributed", "distributed.client":
+        logging.getLogger(logger).setLevel(logging.CRITICAL)
     warnings.filterwarnings("ignore", "Sending large graph")
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
@@ -83,7 +84,7 @@ def _distribute(
             try:
                 packed = replace(with_threads(job, 1), content=Path(job.file).read_bytes())
             except OSError as error:
-                yield job.failed(f"{job.file}: cannot read the file: {error.strerror}")
+                yield job.failed(f"cannot read the file: {error.strerror}")
                 continue
             future = client.submit(solve_on_worker, packed, pure=False)
             sent[future] = job

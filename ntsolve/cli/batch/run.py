@@ -59,12 +59,13 @@ class Batch:
             try:
                 for reply in stack.enter_context(closing(solve(jobs))):
                     self._keep_extras(reply)  # first, so that a row vouches for its solution
-                    row = rows[os.path.abspath(reply.row.file)] = judged(reply.row)
+                    row = judged(reply.row)
                     for keep in keepers:
                         keep(row)
+                    rows[os.path.abspath(row.file)] = row
             except BaseException:
                 if self.output:
-                    remark(f"{self.output} has {counted(len(rows), 'row')}; --resume adds the rest")
+                    remark(f"{self.output} has the rows so far, and --resume adds the rest")
                 raise
         if not self.quiet:
             display.show_table([rows[place] for place in sorted(rows)])

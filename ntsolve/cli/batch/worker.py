@@ -43,7 +43,7 @@ def serve() -> NoReturn:
         try:
             reply = _work(job, send)
         except Exception as error:  # even a bug costs only this row
-            reply = job.failed(failures.describe(error))
+            reply = job.failed(failures.describe(error).removeprefix(f"{job.file}: "))
         send(reply)
 
 
