@@ -1,0 +1,125 @@
+"""ntsolve as a solver for CVXPY: `problem.solve(solver=NTSolve())`."""
+
+from dataclasses import fields
+from itertools import groupby
+from typing import Any
+
+import cvxpy.settings as keys
+from cvxpy.constraints import SOC, ExpCone, NonNeg, PowCone3D, PowConeND, SvecPSD, Zero
+from cvxpy.error import SolverError
+from cvxpy.reductions.solution import Solution, failure_solution
+from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
+from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
+from cvxpy.utilities.psd_utils import TriangleKind
+
+from ntsolve import __version__, cones
+from ntsolve.cli.log import IterationLog
+from ntsolve.cli.terminal import remark
+from ntsolve.engine.solver import solve
+from ntsolve.errors import NtsolveError
+from ntsolve.problem import Problem
+from ntsolve.result import Result, Status
+from ntsolve.settings import Settings
+
+__all__ = ["NTSolve"]
+
+_STATUSES = {
+    Status.OPTIMAL: keys.OPTIMAL,
+    Status.NEAR_OPTIMAL: keys.OPTIMAL_INACCURATE,
+    Status.PRIMAL_INFEASIBLE: keys.INFEASIBLE,
+    Status.DUAL_INFEASIBLE: keys.UNBOUNDED,
+    Status.ITERATION_LIMIT: keys.USER_LIMIT,
+    Status.TIME_LIMIT: keys.USER_LIMIT,
+    Status.STALLED: keys.SOLVER_ERROR,
+}
+_CVXPY_OPTIONS = ("use_quad_obj",)  # CVXPY uses these itself, but passes them on
+
+
+class NTSolve(ConicSolver):
+    """Its keywords, and those of `problem.solve`, are the fields of `ntsolve.Settings`.
+
+    `problem.solver_stats.extra_stats` is the `ntsolve.Result`.
+    """
+
+    # CVXPY declares these without types, so that mypy would take its defaults for the type.
+    SUPPORTED_CONSTRAINTS: Any = (Zero, NonNeg, SOC, SvecPSD, ExpCone, PowCone3D, PowConeND)
+    EXP_CONE_ORDER: Any = (0, 1, 2)
+    PSD_TRIANGLE_KIND: Any = TriangleKind.LOWER
+    PSD_SQRT2_SCALING: Any = True
+
+    def __init__(self, **options: Any) -> None:
+        """Only here can `method` be chosen: `problem.solve` has a keyword of that name itself."""
+        super().__init__()
+        self._options = options
+
+    def name(self) -> str:
+        return "NTSOLVE"
+
+    def import_solver(self) -> None:
+        """Importing this module has imported the solver."""
+
+    def supports_quad_obj(self) -> bool:
+        return True
+
+    def cite(self, data: Any) -> str:
+        return (
+            "@misc{ntsolve,\n"
+            "  title = {ntsolve: a {Nesterov-Todd} interior-point solver for conic optimisation},\n"
+            f"  note = {{Version {__version__}}}\n"
+            "}\n"
+        )
+
+    def solve_via_data(
+        self, data: Any, warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
+    ) -> Result:
+        """Solve from scratch: an interior-point method gains little from a warm start."""
+        listeners: dict[str, Any] = {"callback": IterationLog(), "note": remark} if verbose else {}
+        try:
+            result = solve(_problem(data), _settings(self._options | solver_opts), **listeners)
+        except NtsolveError as error:
+            raise SolverError(f"ntsolve: {error}") from error
+        if result.status == Status.INTERRUPTED:
+            raise KeyboardInterrupt  # so that Ctrl-C also ends a loop over many solves
+        return result
+
+    def invert(self, solution: Result, inverse_data: Any) -> Solution:
+        status = _STATUSES[solution.status]
+        statistics = {
+            keys.SOLVE_TIME: solution.solve_seconds,
+            keys.NUM_ITERS: solution.iterations,
+            keys.EXTRA_STATS: solution,
+        }
+        constraints = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
+        duals = get_dual_values(solution.z, extract_dual_value, constraints)
+        if status not in keys.SOLUTION_PRESENT:
+            return failure_solution(status, statistics, duals if status == keys.INFEASIBLE else {})
+        value = solution.objective + inverse_data[keys.OFFSET]
+        return Solution(status, value, {inverse_data[self.VAR_ID]: solution.x}, duals, statistics)
+
+
+def _settings(options: dict[str, Any]) -> Settings:
+    known = [field.name for field in fields(Settings)]
+    for name in options.keys() - {*known, *_CVXPY_OPTIONS}:
+        raise SolverError(f"ntsolve has no option {name!r}, only {', '.join(known)}")
+    return Settings(**{name: options[name] for name in known if name in options})
+
+
+def _problem(data: dict[str, Any]) -> Problem:
+    dims = data[ConicSolver.DIMS]
+    weights = [*((alpha, 1 - alpha) for alpha in dims.p3d), *map(tuple, dims.pnd)]
+    runs = [
+        cones.Zero(dims.zero),
+        cones.Nonnegative(dims.nonneg),
+        *(cones.SecondOrder(dim, count=count) for dim, count in _runs(dims.soc)),
+        *(cones.Semidefinite(order, count=count) for order, count in _runs(dims.psd)),
+        cones.Exponential(count=dims.exp),
+        *(cones.Power(each, len(each) + 1, count=count) for each, count in _runs(weights)),
+    ]
+    P = data.get(keys.P)
+    symmetric = None if P is None else (P + P.T) / 2
+    return Problem(data[keys.C], data[keys.A], data[keys.B], runs, P=symmetric)
+
+
+def _runs(values: list[Any]) -> list[tuple[Any, int]]:
+    """Each stretch of equal values, with its length."""
+    return [(value, len(list(stretch))) for value, stretch in groupby(values)]

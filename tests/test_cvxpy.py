@@ -1,0 +1,83 @@
+"""CVXPY's own solver tests, and what is particular to `NTSolve`."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from cvxpy.tests import solver_test_helpers
+
+import ntsolve
+from ntsolve.cvxpy import NTSolve
+
+NOT_APPLICABLE = (
+    "test_mi_",  # integer variables
+    "test_lp_7",  # written for SDPA in multiple precision
+    "test_lp_bound_attr",  # these two need a solver that takes bounds apart from rows
+    "test_qp_bound_attr",
+)
+STANDARD_TESTS = {
+    name: getattr(group, name)
+    for title, group in vars(solver_test_helpers).items()
+    if title.startswith("StandardTest")
+    for name in vars(group)
+    if name.startswith("test_") and not name.startswith(NOT_APPLICABLE)
+}
+
+
+@pytest.fixture
+def projection():
+    """The nearest point of the unit ball to (3, 4)."""
+    x = cp.Variable(2)
+    return cp.Problem(cp.Minimize(cp.sum_squares(x - [3, 4]) + 1), [cp.norm(x) <= 1])
+
+
+@pytest.mark.parametrize("name", STANDARD_TESTS)
+def test_standard(name):
+    STANDARD_TESTS[name](solver=NTSolve())  # each asserts values, duals or a certificate
+
+
+def test_the_standard_tests_were_found():
+    assert len(STANDARD_TESTS) >= 30
+
+
+def test_statistics_options_and_log(projection, capsys):
+    value = projection.solve(solver=NTSolve(method="embedding"), tol=1e-9, verbose=True)
+    assert value == pytest.approx(17)
+    statistics = projection.solver_stats
+    assert isinstance(statistics.extra_stats, ntsolve.Result)
+    assert (statistics.solver_name, statistics.extra_stats.method) == ("NTSOLVE", "embedding")
+    assert statistics.num_iters == statistics.extra_stats.iterations > 0
+    assert "p.res" in capsys.readouterr().err
+
+
+def test_the_quadratic_objective_stays_quadratic_unless_asked(projection):
+    data, _, _ = projection.get_problem_data(NTSolve())
+    assert data["P"].nnz
+    assert projection.solve(solver=NTSolve(), use_quad_obj=False) == pytest.approx(17)
+
+
+def test_a_limit_gives_the_best_point(projection):
+    with pytest.warns(UserWarning, match="inaccurate"):
+        projection.solve(solver=NTSolve(), max_iter=2)
+    assert projection.status == "user_limit"
+    assert np.isfinite(projection.variables()[0].value).all()
+
+
+@pytest.mark.parametrize(
+    ("option", "cause"), [({"eps": 1e-3}, "no option 'eps'"), ({"tol": 2}, "tol must lie")]
+)
+def test_a_bad_option_is_named(projection, option, cause):
+    with pytest.raises(cp.SolverError, match=cause):
+        projection.solve(solver=NTSolve(), **option)
+
+
+def test_no_constraints():
+    x = cp.Variable(2)
+    assert cp.Problem(cp.Minimize(cp.quad_form(x, np.eye(2)) - 2 * x[0])).solve(
+        solver=NTSolve()
+    ) == pytest.approx(-1)
+
+
+def test_a_power_cone_of_many_weights():
+    x, mean, weights = cp.Variable(3), cp.Variable(), np.array([0.2, 0.3, 0.5])
+    problem = cp.Problem(cp.Maximize(mean), [cp.PowConeND(x, mean, weights), cp.sum(x) == 1])
+    assert problem.solve(solver=NTSolve()) == pytest.approx(np.prod(weights**weights))
