@@ -1,0 +1,1 @@
+"""Measurements of ntsolve. Run each from the source folder, as `python -m benchmarks.NAME`."""

@@ -1,0 +1,58 @@
+"""Running a command under a time limit, and printing tables.
+
+Keep NumPy out of the process that calls `run`: Linux counts a parent's memory into the peak of
+a child that it starts.
+"""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from tempfile import TemporaryFile
+from threading import Timer
+from typing import NamedTuple
+
+from ntsolve.cli.batch.supervisor import thread_environment
+
+NTSOLVE = (sys.executable, "-m", "ntsolve")
+MAXRSS_BYTES = 1 if sys.platform == "darwin" else 1024
+MEGABYTE = 1e6
+
+
+class Finished(NamedTuple):
+    output: str
+    code: int  # negative if it was killed
+    seconds: float
+    peak_bytes: int
+
+
+def run(command: Sequence[str | Path], threads: int | None, time_limit: float) -> Finished:
+    with TemporaryFile("w+", errors="replace") as output:
+        started = time.perf_counter()
+        process = subprocess.Popen(
+            command, stdout=output, stderr=subprocess.DEVNULL, env=thread_environment(threads)
+        )
+        deadline = Timer(time_limit, process.kill)
+        deadline.start()
+        try:
+            _, status, usage = os.wait4(process.pid, 0)
+            seconds = time.perf_counter() - started
+            process.returncode = os.waitstatus_to_exitcode(status)
+        finally:
+            deadline.cancel()
+            process.kill()
+        output.seek(0)
+        return Finished(output.read(), process.returncode, seconds, usage.ru_maxrss * MAXRSS_BYTES)
+
+
+def print_heading(*titles: str) -> None:
+    """Start a Markdown table."""
+    print()
+    print_row(titles)
+    print_row(["---"] * len(titles))
+
+
+def print_row(cells: Iterable[object]) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)

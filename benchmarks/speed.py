@@ -1,0 +1,151 @@
+"""ntsolve's solve time beside that of the fastest peer with the right answer."""
+
+import json
+import os
+import platform
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import geometric_mean
+
+import click
+
+from benchmarks.measuring import MEGABYTE, print_heading, print_row
+from benchmarks.solvers import PEERS_BY_CLASS, Run, run_solver, version
+from ntsolve.cli.batch.reference import Answer, Reference
+from ntsolve.cli.batch.rows import SOLVED
+
+# Only the fastest peer counts, so a later one is stopped once it cannot win. Starting Python and
+# reading the largest file take less than this.
+START_UP_SECONDS = 10.0
+JOINT_CLASSES = {"exp": "exp and pow", "pow": "exp and pow"}
+COLUMNS = (
+    *("problem", "class", "ratio", "seconds", "iterations", "MB"),
+    *("fastest peer", "its seconds", "its iterations", "its MB"),
+)
+EXISTING = click.Path(exists=True, path_type=Path)
+
+
+@dataclass(frozen=True)
+class Race:
+    """The conditions that all solvers run under."""
+
+    threads: int
+    time_limit: float
+    repeat: int
+
+    def best_run(self, solver: str, file: Path, answer: Answer, to_beat: Run | None) -> Run | None:
+        """The fastest of the repeats, or `to_beat` if that is faster or the answer is not right."""
+        best = to_beat
+        for _ in range(self.repeat):
+            limit = best.solve_seconds + START_UP_SECONDS if best else self.time_limit
+            run = run_solver(solver, file, self.threads, limit)
+            if not _is_right(run, answer):
+                break
+            best = run if best is None or run.solve_seconds < best.solve_seconds else best
+        return best
+
+    def fastest_peer(self, file: Path, answer: Answer) -> Run | None:
+        best = None
+        for peer in filter(version, PEERS_BY_CLASS[answer.problem_class]):
+            best = self.best_run(peer, file, answer, best)
+        return best
+
+
+@click.command()
+@click.argument("corpus", type=EXISTING)
+@click.argument("listing", metavar="LIST", type=EXISTING)
+@click.option("--class", "classes", multiple=True, type=click.Choice(list(PEERS_BY_CLASS)))
+@click.option("--only", multiple=True, metavar="TEXT", help="Only the files with this in the path.")
+@click.option("--threads", default=1, show_default=True)
+@click.option("--time-limit", default=120.0, show_default=True, help="Seconds for each process.")
+@click.option("--repeat", default=1, show_default=True, help="Take the best of so many runs.")
+@click.option(
+    "--peer-cache",
+    type=click.Path(path_type=Path),
+    help="Keep the peers' runs in this JSON file, and run only those that it lacks.",
+)
+def main(
+    corpus: Path,
+    listing: Path,
+    classes: tuple[str, ...],
+    only: tuple[str, ...],
+    peer_cache: Path | None,
+    **conditions: int,
+) -> None:
+    """Race the solvers on the files that LIST names, and print Markdown tables.
+
+    LIST has one path a line, within the folder CORPUS, whose reference.csv has the answers.
+    """
+    race = Race(**conditions)
+    problems = _chosen_problems(corpus, listing, classes, only)
+    cached = json.loads(peer_cache.read_text()) if peer_cache and peer_cache.exists() else {}
+    _print_conditions(race, problems.values())
+    print_heading(*COLUMNS)
+    pairs = defaultdict(list)
+    for name, answer in problems.items():
+        ours = race.best_run("ntsolve", corpus / name, answer, None)
+        key = f"{name} on {race.threads} threads"
+        if key not in cached:
+            cached[key] = race.fastest_peer(corpus / name, answer)
+            if peer_cache:
+                peer_cache.write_text(json.dumps(cached, indent=1))
+        peer = Run(*cached[key]) if cached[key] else None
+        pairs[JOINT_CLASSES.get(answer.problem_class, answer.problem_class)].append((ours, peer))
+        ratio = f"{ours.solve_seconds / peer.solve_seconds:.2f}" if ours and peer else "-"
+        peer_cells = peer.solver if peer else "none", *_cells(peer)
+        print_row([name.split(".")[0], answer.problem_class, ratio, *_cells(ours), *peer_cells])
+    _print_classes(pairs)
+
+
+def _chosen_problems(
+    corpus: Path, listing: Path, classes: tuple[str, ...], only: tuple[str, ...]
+) -> dict[str, Answer]:
+    reference = Reference(str(corpus / "reference.csv"))
+    problems = {}
+    for name in filter(None, map(str.strip, listing.read_text().splitlines())):
+        answer = reference.answer_for(str(corpus / name))
+        if answer is None or answer.problem_class not in PEERS_BY_CLASS:
+            raise click.UsageError(f"reference.csv has no answer and class for {name}")
+        in_class = not classes or answer.problem_class in classes
+        if in_class and (not only or any(text in name for text in only)):
+            problems[name] = answer
+    return problems
+
+
+def _is_right(run: Run, answer: Answer) -> bool:
+    objectives = [run.objective]
+    if run.converted and run.objective is not None:
+        objectives.append(-run.objective)
+    return any(answer.outcome(run.status, objective) == SOLVED for objective in objectives)
+
+
+def _cells(run: Run | None) -> list[object]:
+    if run is None:
+        return ["unsolved", "-", "-"]
+    return [f"{run.solve_seconds:.3g}", run.iterations, f"{run.peak_bytes / MEGABYTE:.0f}"]
+
+
+def _print_conditions(race: Race, answers: Iterable[Answer]) -> None:
+    peers = sorted({peer for answer in answers for peer in PEERS_BY_CLASS[answer.problem_class]})
+    programs = "ntsolve", "numpy", "scipy", *peers
+    print(", ".join(f"{name} {version(name) or 'is not installed'}" for name in programs) + ".")
+    print(
+        f"Python {platform.python_version()} on {platform.machine()} with {os.cpu_count()} cores; "
+        f"threads: {race.threads}; limit {race.time_limit:g} s; best of {race.repeat}."
+    )
+
+
+def _print_classes(pairs: dict[str, list[tuple[Run | None, Run | None]]]) -> None:
+    """A ratio needs both answers to be right, so the counts stand beside it."""
+    print_heading("class", "problems", "ntsolve solves", "peers solve", "geometric mean", "worst")
+    for name, runs in pairs.items():
+        ratios = [ours.solve_seconds / peer.solve_seconds for ours, peer in runs if ours and peer]
+        counts = [sum(run is not None for run in side) for side in zip(*runs, strict=True)]
+        figures = [f"{pick(ratios):.2f}" if ratios else "-" for pick in (geometric_mean, max)]
+        print_row([name, len(runs), *counts, *figures])
+
+
+if __name__ == "__main__":
+    main()
