@@ -1,0 +1,68 @@
+"""The manual's examples run, its links lead somewhere, and it names every option."""
+
+import os
+import re
+import shutil
+import subprocess
+import sysconfig
+from importlib import import_module
+from pathlib import Path
+
+import click
+import pytest
+
+import ntsolve
+from ntsolve.cli.app import COMMAND_MODULES
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", ROOT / "instances/README.md", *sorted(ROOT.glob("docs/*.md"))]
+EXAMPLE_PAGES = ["README.md", "docs/command-line.md", "docs/batch.md", "docs/python.md"]
+
+
+def text_of(page):
+    return (ROOT / page).read_text(encoding="utf-8")
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", text_of(page), re.DOTALL | re.MULTILINE)
+
+
+@pytest.fixture
+def beside_the_examples(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "instances", tmp_path / "instances")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", sysconfig.get_path("scripts"), prepend=os.pathsep)
+
+
+@pytest.mark.parametrize("page", [page for page in EXAMPLE_PAGES if blocks(page, "python")])
+def test_python_examples_print_what_they_say(page, beside_the_examples, capsys):
+    for code in blocks(page, "python"):
+        exec(code, {})
+        promised = re.findall(r"^print\(.*\n# (.*)", code, re.MULTILINE)
+        assert capsys.readouterr().out.splitlines() == promised
+
+
+@pytest.mark.parametrize("page", [page for page in EXAMPLE_PAGES if blocks(page, "sh")])
+def test_shell_examples_succeed(page, beside_the_examples):
+    script = "".join(block for block in blocks(page, "sh") if "venv" not in block)
+    finished = subprocess.run(["sh", "-ec", script], capture_output=True, text=True)
+    assert finished.returncode == 0, finished.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links(page):
+    for file, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", text_of(page)):
+        target = page.parent / file if file else page
+        assert target.exists()
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", text_of(target), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+
+
+def test_every_option_and_public_name_is_in_the_manual():
+    names = set(ntsolve.__all__)
+    for command, module in COMMAND_MODULES.items():
+        for parameter in getattr(import_module(f"ntsolve.cli.{module}"), command).params:
+            names.update(parameter.opts if isinstance(parameter, click.Option) else ())
+    manual = "".join(map(text_of, EXAMPLE_PAGES))
+    assert [name for name in names if f"`{name}" not in manual] == []
