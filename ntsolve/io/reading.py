@@ -80,6 +80,8 @@ def _text_format(text: str) -> str:
     for format, pattern in OPENINGS.items():
         if pattern.fullmatch(opening[1]):
             return format
+    if "\0" in text:
+        raise InputError("this is a binary file, but no MATLAB file of version 5 to 7")
     line = text.count("\n", 0, opening.start()) + 1
     raise InputError(
         f"line {line}: unknown format: no SDPA, CBF, MPS or SeDuMi file "

@@ -16,12 +16,13 @@ from ntsolve.errors import InputError
 from ntsolve.io.limits import MEMORY_PER_BYTE
 from ntsolve.io.messages import quoted
 
-BYTE_ORDER_MARKS = {  # UTF-32 first, as its mark begins with that of UTF-16
+WIDE_ENCODINGS = {  # UTF-32 first, as its byte order mark begins with that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
+    rb"[^\0]\0[^\0]\0": "utf-16-le",  # ASCII, with no mark
+    rb"\0[^\0]\0[^\0]": "utf-16-be",
 }
 INVISIBLE = "\ufeff\u200b\x1a"  # byte order marks, zero-width spaces and the DOS end of file
 FORTRAN_EXPONENT = str.maketrans("dD", "ee")
@@ -35,16 +36,16 @@ def decode(data: bytes) -> str:
     text = _decoded(data)
     for character in INVISIBLE:
         text = text.replace(character, "")
-    if "\0" in text:
-        raise InputError("this is a binary file, but no MATLAB file of version 5 to 7")
+    text = text.replace("\N{NO-BREAK SPACE}", " ").rstrip("\0")
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def _decoded(data: bytes) -> str:
-    encodings = [name for mark, name in BYTE_ORDER_MARKS.items() if data.startswith(mark)]
-    if not encodings and b"\0" in data[:2]:  # ASCII in UTF-16, with no mark
-        encodings = ["utf-16-le" if data[0] else "utf-16-be"]
-    for encoding in *encodings[:1], "utf-8", "cp1252":
+    for opening, encoding in WIDE_ENCODINGS.items():
+        if re.match(opening, data):
+            return data.decode(encoding, errors="replace")
+    data = data.removeprefix(codecs.BOM_UTF8)
+    for encoding in "utf-8", "cp1252":
         with suppress(UnicodeDecodeError):
             return data.decode(encoding)
     return data.decode("latin-1")

@@ -24,6 +24,8 @@ SAVED = {
     "utf-32": lambda text: text.encode("utf-32"),
     "cp1252": lambda text: text.encode("cp1252"),
     "cp850": lambda text: text.encode("cp850"),
+    "any bytes in a comment": lambda text: text.encode("utf-8-sig").replace(b"co", b"\0\x81", 1),
+    "no-break spaces": lambda text: text.replace(" ", "\xa0").encode(),
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
     "cr": lambda text: text.replace("\n", "\r").encode(),
     "blank lines": lambda text: text.replace("\n", " \n\t\n").encode(),
@@ -73,7 +75,7 @@ def archive(kind):
     ("content", "options", "cause"),
     [
         (b"", {}, "empty"),
-        (b"\x7fELF\x02\x01\x00\x00", {}, "binary file"),
+        (b"\x7fELF\x02\x01\x00\x00\x03", {}, "binary file"),
         (b"\nMinimize\n obj: x\n", {}, "line 2: unknown format.*'Minimize'"),
         (gzip.compress(b"VER\n1\n" * 99)[:-12], {}, "damaged or truncated"),
         (bz2.compress(b"VER\n1\n")[:-12], {}, "damaged or truncated"),

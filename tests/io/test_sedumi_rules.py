@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
-from samples import FOLDER, assert_same, close_to, optimum, parse
+from samples import FOLDER, assert_same, close_to, optimum, parse, quietly
 
 import ntsolve
 from ntsolve.errors import InputWarning
@@ -79,6 +79,18 @@ def test_damaged_and_hdf5_files():
         parse(data[:-20])
     with pytest.raises(ntsolve.NtsolveError, match="save -v7"):
         parse(b"MATLAB 7.3 MAT-file" + data[19:])
+
+
+def test_no_damaged_byte_crashes_the_reader():
+    data, refused = mat(LP | {"A": sp.csc_array(LP["A"])}), 0
+    for position in range(128, len(data)):
+        damaged = bytearray(data)
+        damaged[position] ^= 0x08
+        try:
+            quietly(parse, bytes(damaged))
+        except ntsolve.NtsolveError:
+            refused += 1
+    assert refused
 
 
 @pytest.mark.parametrize("K", [{"l": 1, "s": 3, "scomplex": 1}, {"l": 1, "z": 3}])
