@@ -17,7 +17,7 @@ MATLAB_MAGIC = b"MATLAB"
 # An archive may unpack to an allowance plus MAX_RATIO times the bytes consumed so far. Problems in
 # text shrink 5 to 30 times. A MATLAB file may hold a dense, nearly zero cost, and shrink 500 times.
 MAX_RATIO = 100
-TEXT_ALLOWANCE = 32 * 10**6
+TEXT_ALLOWANCE = 16 * 10**6
 MATLAB_ALLOWANCE = 300 * 10**6
 CHUNK = 2**22
 MAX_LAYERS = 2  # a web server may compress a compressed file again

@@ -96,6 +96,11 @@ def test_bomb_inside_a_matlab_file(monkeypatch):
     assert peak_of_refusal(bomb, "unpack to over") < 50 * MEGABYTE
 
 
+def test_matlab_file_of_countless_variables():
+    bomb = mat(LP) + struct.pack("<II", 14, 0) * MEGABYTE
+    assert peak_of_refusal(bomb, "over 10,000 variables") < 50 * MEGABYTE
+
+
 def test_large_archive_with_an_ordinary_ratio_is_read(monkeypatch):
     monkeypatch.setattr(compression, "TEXT_ALLOWANCE", 0)
     content = (FOLDER / "cbf_exp.cbf").read_bytes()

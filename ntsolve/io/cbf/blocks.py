@@ -82,8 +82,10 @@ def split_blocks(text: str) -> dict[str, Block]:
 def _keyword_lines(lines: Lines) -> list[tuple[int, str]]:
     """The lines that hold a single word, other than the value of OBJSENSE."""
     heads: list[tuple[int, str]] = []
-    for index in [k for k, text in enumerate(lines.texts) if text.lstrip()[0].isalpha()]:
+    for index in (k for k, text in enumerate(lines.texts) if text.lstrip()[0].isalpha()):
         word, *others = lines.texts[index].upper().split()
         if not others and word not in NON_FINITE and heads[-1:] != [(index - 1, "OBJSENSE")]:
             heads.append((index, word))
+            if len(heads) > len(STRUCTURE + DATA):  # so one is CHANGE, unknown or repeated
+                break
     return heads

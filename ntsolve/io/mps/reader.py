@@ -1,6 +1,7 @@
 """MPS and QPS: from the sections to the model."""
 
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,7 @@ def read_mps(text: str, relax: bool) -> Problem:
     raise max(failures, key=lambda failure: failure[0])[1]  # of the attempt that got further
 
 
-def _known_sections(sections: list[Section]) -> list[Section]:
+def _known_sections(sections: Iterable[Section]) -> list[Section]:
     """Refuse an unknown or a repeated section."""
     known: list[Section] = []
     seen: dict[str, Section] = {}

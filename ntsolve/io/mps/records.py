@@ -1,9 +1,9 @@
 """The lines of an MPS file as sections, and their fields in free or in fixed format."""
 
 import re
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import chain, repeat
+from itertools import chain, pairwise, repeat
 from typing import Any
 
 import numpy as np
@@ -36,19 +36,18 @@ class Section:
         return int(self.head.numbers[0])
 
 
-def split_sections(text: str) -> list[Section]:
+def split_sections(text: str) -> Iterator[Section]:
     """The sections before ENDATA."""
     lines = Lines.of(COMMENT.sub("\n", "\n" + text)[1:], text)
-    heads = [index for index, line in enumerate(lines.texts) if not line[0].isspace()]
-    if lines and heads[:1] != [0]:
+    if lines and lines.texts[0][0].isspace():
         raise lines.error(0, "an MPS file begins with a section name, such as NAME, in column 1")
-    sections: list[Section] = []
-    for start, end in zip(heads, [*heads[1:], len(lines)], strict=False):
+    heads = (index for index, line in enumerate(lines.texts) if not line[0].isspace())
+    for start, end in pairwise(chain(heads, [len(lines)])):
         keyword, *argument = lines.texts[start].split(maxsplit=1)
         if keyword.upper() == "ENDATA":
-            return sections
+            return
         head, body = lines[start : start + 1], lines[start + 1 : end]
-        sections.append(Section(keyword.upper(), "".join(argument).strip(), head, body))
+        yield Section(keyword.upper(), "".join(argument).strip(), head, body)
     raise InputError("the file is truncated: it has no ENDATA line")
 
 

@@ -7,13 +7,15 @@ import math
 import struct
 import zlib
 from collections.abc import Container, Iterator
+from itertools import islice
 from typing import NamedTuple
 
-from ntsolve.errors import InputError
+from ntsolve.errors import InputError, TooLargeError
 from ntsolve.io.compression import gathered
 
 HEADER_SIZE, TAG_SIZE = 128, 8
 PACKED_CHUNK = 2**13  # deflate expands at most 1032 times, so this gives under 9 MB
+MAX_ELEMENTS = 10_000  # a problem has four variables, and a saved workspace some hundreds
 
 ARRAY, COMPRESSED = 14, 15  # the types of the elements that hold others
 DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
@@ -34,9 +36,9 @@ def checked(data: bytes, names: Container[str]) -> bytes:
         raise InputError("this is no MATLAB file of version 5 to 7")
     plain = gathered(_inflated(data, order))
     for variable in _elements(memoryview(plain)[HEADER_SIZE:], order, padded=False):
-        parts = list(_elements(variable.body, order))
-        if len(parts) >= HEAD_PARTS and bytes(parts[2].body).decode("latin-1") in names:
-            _check_array(parts, order)
+        *_, name = islice(_elements(variable.body, order), HEAD_PARTS)
+        if bytes(name.body).decode("latin-1") in names:
+            _check_array(variable.body, order)
     return plain
 
 
@@ -56,7 +58,9 @@ def _inflated(data: bytes, order: str) -> Iterator[tuple[bytes, int]]:
 
 def _elements(data: memoryview, order: str, padded: bool = True) -> Iterator[_Element]:
     at = 0
-    while at + TAG_SIZE <= len(data):
+    for _ in range(MAX_ELEMENTS + 1):
+        if at + TAG_SIZE > len(data):
+            return
         kind, size = struct.unpack_from(f"{order}II", data, at)
         if kind >> 16:  # a small element keeps its size and its data within the tag
             yield _Element(kind & 0xFFFF, data[at + 4 : at + TAG_SIZE][: kind >> 16])
@@ -66,9 +70,11 @@ def _elements(data: memoryview, order: str, padded: bool = True) -> Iterator[_El
         else:
             raise ValueError("an element has no type, or runs past the end")
         at += TAG_SIZE + size + (-size % TAG_SIZE if padded else 0)
+    raise TooLargeError(f"the MATLAB file has over {MAX_ELEMENTS:,} variables or fields")
 
 
-def _check_array(parts: list[_Element], order: str) -> None:
+def _check_array(array: memoryview, order: str) -> None:
+    parts = list(_elements(array, order))
     flags, _ = struct.unpack(f"{order}II", parts[0].body)
     array_class = flags & 0xFF
     entries = math.prod(abs(size) for (size,) in struct.iter_unpack(f"{order}i", parts[1].body))
@@ -82,4 +88,4 @@ def _check_array(parts: list[_Element], order: str) -> None:
         if kind not in DATA_TYPES and not (kind == ARRAY and is_container):
             raise ValueError(f"an element has the unknown type {kind}")
         if kind == ARRAY and body:
-            _check_array(list(_elements(body, order)), order)
+            _check_array(body, order)
