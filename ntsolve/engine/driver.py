@@ -38,9 +38,10 @@ class Driver:
     def run(self, method: Method, system: NewtonSystem) -> Answer | Status:
         """Follow one method to an answer, or to the status of a run without one."""
         limit = method.max_iter if self.settings.max_iter is None else self.settings.max_iter
-        progress, step = Progress(method.patience), None
+        progress, steps, step = Progress(method.patience, self.settings.tol), method.steps(system), None
         try:
-            for step in method.steps(system):
+            while True:
+                step = next(steps)
                 estimate = self.prepared.estimate(step.iterate)
                 self._report(method, step, estimate)
                 answer = self.evidence.see_point(step.iterate, estimate, method.name)
@@ -51,18 +52,14 @@ class Driver:
                     return Status.ITERATION_LIMIT
                 if self.seconds >= (math.inf if (t := self.settings.time_limit) is None else t):
                     return Status.TIME_LIMIT
-                merit = self.evidence.merit(estimate)
-                point = step.iterate
-                progress.see(
-                    merit=merit,
-                    ray=ray_error,
-                    distance=max(
-                        point.mu, largest(point.primal_residual), largest(point.dual_residual)
-                    ),
-                )
-                if progress.stalled:
+                if progress.is_stalled(step.iterate, self.evidence.merit(estimate), ray_error):
                     break
             self.observation = "the errors stopped falling"
+        except StopIteration as end:
+            if end.value:
+                self.observation = end.value
+                return Status.STALLED
+            self.observation = "the method could go no further"
         except np.linalg.LinAlgError as error:
             self.observation = f"rounding errors took over ({error})"
         if step is not None:

@@ -92,6 +92,7 @@ class Evidence:
                 else:
                     ray = Point(x / abs(problem.c @ x), s / abs(problem.c @ x), np.zeros_like(z))
                 ray = prepared.as_stored(ray, ray=True)
+                if __import__("os").environ.get("NT_DEBUG"): print("cert", rays[status].error, quality.certificate_error(problem, ray, status))
                 if quality.certificate_error(problem, ray, status) <= self.tol:
                     return Answer(status, ray, rays[status].method, None)
         return None

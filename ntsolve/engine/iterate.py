@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -92,10 +92,15 @@ class Direction:
     dz: Floats
     tau: float = 0.0
     kappa: float = 0.0
+    z: Floats | None = None  # Δz, if it is known already
 
     def plus(self, other: "Direction", weight: float = 1.0) -> "Direction":
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Direction(*(a + b if weight == 1 else a + weight * b for a, b in pairs))
+        def added(mine: Any, theirs: Any) -> Any:
+            if mine is None or theirs is None:
+                return None
+            return mine + (theirs if weight == 1 else weight * theirs)
+
+        return Direction(*map(added, vars(self).values(), vars(other).values()))
 
 
 class Step(NamedTuple):

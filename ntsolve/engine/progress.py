@@ -2,25 +2,34 @@
 
 import math
 
+from ntsolve.arrays import largest
+from ntsolve.engine.iterate import Iterate
 from ntsolve.engine.tune import T
+from ntsolve.quality import NEAR_FACTOR
 
-# A measure has moved if it is this far below its best value so far.
-GAIN = T("PGAIN", 0.8)
+GAIN = T("PGAIN", 0.6)  # a measure has moved once it is this far below its record
+# Near the tolerance, what holds a run up is rounding, and waiting seldom helps.
+ENDGAME_PATIENCE = T("ENDP", 0.4)
 
 
 class Progress:
-    """A run is stalled after `patience` iterations in which no measure has moved."""
+    """A run has stalled after `patience` iterations in which no measure has moved."""
 
-    def __init__(self, patience: int) -> None:
-        self.patience, self.idle = patience, 0
-        self._records: dict[str, float] = {}
+    def __init__(self, patience: int, tol: float) -> None:
+        self._patience, self._tol = patience, tol
+        self._records = [math.inf] * 3
+        self._idle = 0
 
-    def see(self, **measures: float) -> None:
-        self.idle += 1
-        for name, value in measures.items():
-            if value < GAIN * self._records.get(name, math.inf):
-                self._records[name], self.idle = value, 0
+    def is_stalled(self, point: Iterate, error: float, ray_error: float) -> bool:
+        """Take in the next iterate.
 
-    @property
-    def stalled(self) -> bool:
-        return self.idle >= self.patience
+        Far from the end, the relative error can stand still while the method gains ground, so
+        the distance that the method itself reduces counts too.
+        """
+        distance = max(point.mu, largest(point.primal_residual), largest(point.dual_residual))
+        endgame = self._records[0] <= NEAR_FACTOR * self._tol
+        self._idle += 1
+        for number, value in enumerate([error] if endgame else [error, ray_error, distance]):
+            if value < GAIN * self._records[number]:
+                self._records[number], self._idle = value, 0
+        return self._idle >= self._patience * (ENDGAME_PATIENCE if endgame else 1)

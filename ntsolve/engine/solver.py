@@ -78,7 +78,7 @@ def _run(driver: Driver, methods: list[Method], note: Note) -> Answer | Status:
     for method in methods:
         if method is not methods[0]:
             note(f"{driver.observation}; changing to method {method.name}")
-            system.reset()
+            system.restart()
         ending = driver.run(method, system)
         if ending != Status.STALLED:
             break
@@ -88,7 +88,9 @@ def _run(driver: Driver, methods: list[Method], note: Note) -> Answer | Status:
     import os
 
     if os.environ.get("NT_STATS"):
-        note(f"STATS {system.factors} {system.solves}")
+        from ntsolve.engine.kkt.scaled import COUNT
+        note(f"STATS {COUNT[1]} {COUNT[0]}")
+        COUNT[:] = 0, 0
     return ending
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.sparse as sp
 
-from ntsolve.arrays import Floats, Sparse
+from ntsolve.arrays import Floats, Ints, Sparse
 from ntsolve.engine.cones.linear import NonnegativeCones, ZeroCones
 from ntsolve.engine.cones.product import ProductScaling
 from ntsolve.engine.cones.semidefinite import SemidefiniteCones
@@ -47,11 +47,25 @@ class Assembly:
                 self.order += len(part.signs)
                 signs.append(part.signs)
                 regularised.append(np.full(len(part.signs), float(part.regularised)))
-        self.signs, self.regularised = np.concatenate(signs), np.concatenate(regularised)
+        self.signs = np.concatenate(signs)
+        self.shift_signs = self.signs * np.concatenate(regularised)
+
+    @cached_property
+    def folded_At(self) -> Sparse:
+        """A', without the entries of the kept rows."""
+        At, folded = self.program.At, np.ones(len(self.program.b), dtype=bool)
+        if not self.kept:
+            return At
+        for number in self.kept:
+            folded[self.program.cones.slices[number]] = False
+        At = At.copy()
+        At.data *= folded[At.indices]
+        At.eliminate_zeros()
+        return At
 
     @cached_property
     def terms(self) -> Terms:
-        """All terms but the semidefinite blocks'. The last parameter is 1."""
+        """All terms but the semidefinite blocks'."""
         P, nodes = self.program.P.tocoo(), np.arange(self.order)
         upper = P.row <= P.col
         pieces = [
@@ -63,13 +77,11 @@ class Assembly:
             row, column, coefficient, own = part.terms(self.first_nodes[number])
             pieces.append((row, column, coefficient, np.where(own < 0, own, own + first)))
             first += part.parameter_count
-        terms = parts.terms_of(*pieces)
-        terms.parameter[terms.parameter == CONSTANT] = first
-        return terms
+        return parts.terms_of(*pieces)
 
     def parameters(self, scaling: ProductScaling) -> Floats:
         pieces = [part.parameters(scaling.parts[number]) for number, part in self.parts.items()]
-        return np.concatenate([*pieces, [1.0]])
+        return np.concatenate([np.zeros(0), *pieces])
 
     def weights(self, scaling: ProductScaling) -> dict[int, Floats]:
         """G for each family of blocks."""
@@ -83,27 +95,37 @@ class UpperTriangle:
         self.assembly, self.groups = assembly, groups
         order, terms = assembly.order, assembly.terms
         patterns = [(terms.row, terms.column), *(group.pattern() for _, group in groups)]
-        i, j = (np.concatenate(index, dtype=np.int64) for index in zip(*patterns, strict=True))
-        keys, place = np.unique(np.maximum(i, j) * order + np.minimum(i, j), return_inverse=True)
-        column, row = np.divmod(keys, max(order, 1))
-        starts = np.searchsorted(column, np.arange(order + 1))
-        self.pattern = sp.csc_array((np.ones(len(keys)), row, starts), shape=(order, order))
-        self.diagonal = starts[1:] - 1
-        own, self._schur_places = np.split(place, [len(terms.row)])
+        i, j = map(np.concatenate, zip(*patterns, strict=True))
+        self.pattern, places = upper_pattern(np.minimum(i, j), np.maximum(i, j), order)
+        self.diagonal = self.pattern.indptr[1:] - 1
+        own, self._schur_places = np.split(places, [len(terms.row)])
 
-        count = terms.parameter.max(initial=0) + 1
-        varies = terms.parameter < count - 1
-        self._constant = np.bincount(own[~varies], terms.coefficient[~varies], len(keys))
+        varies = terms.parameter != CONSTANT
+        shape = self.pattern.nnz, sum(part.parameter_count for part in assembly.parts.values())
+        self.constant = np.bincount(own[~varies], terms.coefficient[~varies], shape[0])
         where = own[varies], terms.parameter[varies]
-        self._map = sp.coo_array((terms.coefficient[varies], where), shape=(len(keys), count))
+        self._map = sp.coo_matrix((terms.coefficient[varies], where), shape=shape)
 
     def values(self, scaling: ProductScaling, weights: dict[int, Floats]) -> Floats:
-        values = np.atleast_1d(self._map @ self.assembly.parameters(scaling))
-        values += self._constant
+        values = self.constant + self._map @ self.assembly.parameters(scaling)
         if self.groups:
             schur = np.concatenate([group.values(weights[n]) for n, group in self.groups])
             np.add.at(values, self._schur_places, schur)
         return values
+
+
+def upper_pattern(rows: Ints, columns: Ints, order: int) -> tuple[Sparse, Ints]:
+    """The matrix with these entries, which may repeat, and the place of each in its data."""
+    keys = columns.astype(np.int64) * order + rows
+    by_key = np.argsort(keys)
+    keys = keys[by_key]
+    new = np.ones(len(keys), dtype=bool)
+    new[1:] = keys[1:] != keys[:-1]
+    places = np.empty(len(keys), dtype=np.int64)
+    places[by_key] = np.cumsum(new) - 1
+    starts = np.searchsorted(keys[new], np.arange(order + 1) * order)
+    indices = rows[by_key[new]]
+    return sp.csc_array((np.ones(len(indices)), indices, starts), shape=(order, order)), places
 
 
 def _part_for(family: Any, A: Sparse) -> Part:

@@ -4,8 +4,6 @@ The rows of inequalities and cones are eliminated. What remains is the Schur com
 is positive definite, bordered by the equations and the extra nodes of large cones, if any.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import blas, lapack
@@ -16,9 +14,9 @@ from ntsolve.engine.cones.product import ProductScaling
 from ntsolve.engine.kkt.assembly import Assembly, UpperTriangle
 from ntsolve.engine.kkt.parts import KeptEquations
 from ntsolve.engine.kkt.schur_products import DENSE_NS, MOVE_NS
-
-if TYPE_CHECKING:
-    from ntsolve.engine.kkt.factorisers import Shift, Solve
+from ntsolve.engine.kkt.factorisers import Factor, Factoriser
+from ntsolve.engine.kkt.ldl import Solve
+from ntsolve.engine.kkt.regularisation import Shift
 
 BYTES_PER_SCATTERED_ENTRY = 48  # a value, and the indices that place it
 # Eliminated rows denser than this are multiplied out densely.
@@ -89,7 +87,7 @@ class DenseSchur:
         where = np.searchsorted(self.eliminated, gone), self.place[stays]
         self.links = sp.csr_array((links, where), shape=(len(self.eliminated), len(self.nodes)))
 
-    def factor(self, scaling: ProductScaling, shift: "Shift") -> "Solve":
+    def factor(self, scaling: ProductScaling, shift: Shift) -> Factor:
         assembly, M, flat = self.assembly, self.M, self.M.ravel()
         weights = assembly.weights(scaling)
         written = 0
@@ -108,9 +106,9 @@ class DenseSchur:
         B.data = values[self.links.data] * np.repeat(root, np.diff(B.indptr))
         self._add_gram(B)
 
-        diagonal = flat[:: len(M) + 1]
-        diagonal *= 1 + shift.relative
-        diagonal += shift.absolute * (assembly.signs * assembly.regularised)[self.nodes]
+        diagonal, shifts = flat[:: len(M) + 1], np.zeros(assembly.order)
+        shifts[self.nodes] = shift.of(diagonal, assembly.shift_signs[self.nodes])
+        diagonal += shifts[self.nodes]
         solve_dense = _cholesky(M) if self.definite else _bunch_kaufman(M, assembly.variables)
 
         def solve(rhs: Floats) -> Floats:
@@ -119,7 +117,12 @@ class DenseSchur:
             solution[self.eliminated] = root * (B @ inner - rest)
             return solution
 
-        return solve
+        return Factor(solve, shifts)
+
+    def rescue(self, careful: bool) -> Factoriser | None:
+        from ntsolve.engine.kkt.orthogonal import Orthogonal, is_bearable
+
+        return Orthogonal(self.assembly) if self.definite and is_bearable(self.assembly, careful) else None
 
     def _add_gram(self, B: sp.csr_array) -> None:
         long = np.diff(B.indptr) > DENSE_ROWS * B.shape[1]
@@ -131,14 +134,14 @@ class DenseSchur:
             self.M[gram.row, gram.col] += gram.data
 
 
-def _cholesky(M: Floats) -> "Solve":
+def _cholesky(M: Floats) -> Solve:
     U, failed = lapack.dpotrf(M.T, overwrite_a=1, clean=0)
     if failed:
         raise np.linalg.LinAlgError("the Schur complement is not positive definite")
     return lambda rhs: blas.dtrsv(U, blas.dtrsv(U, rhs, trans=1), overwrite_x=1)
 
 
-def _bunch_kaufman(M: Floats, variables: int) -> "Solve":
+def _bunch_kaufman(M: Floats, variables: int) -> Solve:
     """Pivoting needs comparable rows, so the large diagonal entries are first scaled to 1."""
     scale = np.maximum(np.abs(M.diagonal()), 1.0) ** -0.5
     M *= scale

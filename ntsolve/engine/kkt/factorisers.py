@@ -1,6 +1,5 @@
 """From a scaling to a factorisation: sparse, unless semidefinite blocks fill the matrix."""
 
-from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -10,21 +9,24 @@ from ntsolve.arrays import Floats
 from ntsolve.engine.cones.product import ProductScaling
 from ntsolve.engine.kkt import ldl
 from ntsolve.engine.kkt.assembly import Assembly, UpperTriangle
-
-Solve = Callable[[Floats], Floats]
+from ntsolve.engine.kkt.condensed import Condensed, eliminable
+from ntsolve.engine.kkt.regularisation import Shift
 
 # A Schur complement this full has a factor that is nearly full.
 DENSE_FRACTION = 0.2
 # Up to this order a dense factorisation costs less than the bookkeeping of a sparse one.
 ALWAYS_DENSE = 200
 BYTES_PER_SCHUR_ENTRY = 80  # indices and values, while the pattern is sorted
+PIVOTING = ("superlu", "dense")
+# Pivoting can fill the whole factor, so larger matrices go without; the second is for a last try.
+PIVOTING_ORDER = {False: 2500, True: 6000}
+# The pivot of a dependent equation is the rounding in a long sum: several units, not one.
+CONDENSED_MARGIN = 10
 
 
-class Shift(NamedTuple):
-    """Each pivot moves away from zero by these."""
-
-    absolute: float  # on variables, equations and inequalities
-    relative: float  # times the diagonal
+class Factor(NamedTuple):
+    solve: ldl.Solve  # of the shifted matrix; valid until the next factorisation
+    shifts: Floats  # what each node's pivot gained
 
 
 class Factoriser(Protocol):
@@ -32,27 +34,46 @@ class Factoriser(Protocol):
     factor_cost: float  # estimated nanoseconds
     solve_cost: float
 
-    def factor(self, scaling: ProductScaling, shift: Shift) -> Solve:
-        """The solver of the shifted matrix, valid until the next call. May raise LinAlgError."""
+    def factor(self, scaling: ProductScaling, shift: Shift) -> Factor:
+        """Factor the shifted matrix, or raise LinAlgError."""
+
+    def rescue(self, careful: bool) -> "Factoriser | None":
+        """A slower but more stable one, if its cost is bearable; more is, if `careful`."""
 
 
 class SparseFactoriser:
     def __init__(self, assembly: Assembly, back_end: str, memory_limit: int | None) -> None:
         memory.require(schur_bytes(assembly), "the sparse Schur complement", memory_limit)
-        self.assembly = assembly
+        self.assembly, self.memory_limit = assembly, memory_limit
         self.upper = UpperTriangle(assembly, assembly.groups)
-        self.ldl = ldl.analyse(self.upper.pattern, assembly.signs, back_end, memory_limit)
+        pattern, signs = self.upper.pattern, assembly.signs
+        gone = None if back_end in PIVOTING else eliminable(assembly, self.upper)
+        self.condensed = None if gone is None else Condensed(self.upper, gone)
+        if self.condensed is not None:
+            pattern, signs = self.condensed.pattern, signs[self.condensed.stays]
+        self.ldl = ldl.analyse(pattern, signs, back_end, memory_limit)
         self.name, self.solve_cost = self.ldl.name, self.ldl.solve_cost
         self.factor_cost = self.ldl.factor_cost + sum(group.cost for _, group in assembly.groups)
-        self._shifted = assembly.signs * assembly.regularised
 
-    def factor(self, scaling: ProductScaling, shift: Shift) -> Solve:
+    def factor(self, scaling: ProductScaling, shift: Shift) -> Factor:
         values = self.upper.values(scaling, self.assembly.weights(scaling))
         diagonal = values[self.upper.diagonal]
-        values[self.upper.diagonal] = (
-            diagonal * (1 + shift.relative) + shift.absolute * self._shifted
-        )
-        return self.ldl.factor(values)
+        if not np.isfinite(diagonal).all():
+            raise np.linalg.LinAlgError("the scaling overflowed")
+        shifts = shift.of(diagonal, self.assembly.shift_signs)
+        values[self.upper.diagonal] = diagonal + shifts
+        if (condensed := self.condensed) is None:
+            return Factor(self.ldl.factor(values), shifts)
+        rest = condensed.values(values)
+        more = CONDENSED_MARGIN * shift.relative * rest[condensed.diagonal]
+        rest[condensed.diagonal] += more
+        shifts[condensed.stays] += more
+        return Factor(condensed.extend(self.ldl.factor(rest), values), shifts)
+
+    def rescue(self, careful: bool) -> "SparseFactoriser | None":
+        if self.name in PIVOTING or self.assembly.order > PIVOTING_ORDER[careful]:
+            return None
+        return SparseFactoriser(self.assembly, "superlu", self.memory_limit)
 
 
 def schur_bytes(assembly: Assembly) -> float:

@@ -19,8 +19,8 @@ PATIENCE = 3  # give up when this many steps have together
 PROGRESS = 0.5  # left more than this share of the residual
 
 
-def refine(solution: Floats, residual: Floats, correct: Correct, goal: float) -> tuple[float, int]:
-    """Improve both in place until |residual| <= goal. Return that norm, and the steps taken."""
+def refine(solution: Floats, residual: Floats, correct: Correct, goal: float) -> float:
+    """Improve both in place until |residual| <= goal. Return that norm."""
     basis: list[tuple[Floats, Floats]] = []
     sizes = [float(np.linalg.norm(residual))]
     while sizes[-1] > goal and len(basis) < MAX_STEPS:
@@ -39,4 +39,4 @@ def refine(solution: Floats, residual: Floats, correct: Correct, goal: float) ->
         sizes.append(float(np.linalg.norm(residual)))
         if len(sizes) > PATIENCE and sizes[-1] > PROGRESS * sizes[-1 - PATIENCE]:
             break
-    return sizes[-1], len(basis)
+    return sizes[-1]

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from ntsolve.arrays import Floats, Ints, Sparse, starts_of
+from ntsolve.arrays import Floats, Ints, Mask, Sparse, starts_of
 from ntsolve.engine.cones.semidefinite import SemidefiniteCones
 from ntsolve.engine.kkt.schur_entries import EntryPairs, pairing_cost
 from ntsolve.engine.kkt.schur_products import Entries, Products, product_costs
@@ -28,7 +28,8 @@ class SchurGroup:
         i, j = np.divmod(A.row[chosen] % order**2, order)
         pairs, pair = np.unique(block * A.shape[1] + A.col[chosen], return_inverse=True)
         pair_block, pair_variable = np.divmod(pairs, A.shape[1])
-        i, j, ranks = _covered(pair, i, j, order)
+        values = np.where(i == j, 0.5, 1.0) * A.data[chosen]
+        i, j, ranks, whole = _covered(pair, i, j, order)
         lengths = np.bincount(pair)
 
         by_weight = np.lexsort((-lengths, -ranks, pair_block))
@@ -39,8 +40,7 @@ class SchurGroup:
         self.variables = np.full((self.slots, len(blocks)), -1)
         self.variables[slot, pair_block] = pair_variable
 
-        values = np.where(i == j, 0.5, 1.0) * A.data[chosen]
-        entries = Entries(slot[pair], block, i, j, values)
+        entries = Entries(slot[pair], block, i, j, values, whole)
         slot_ranks = np.zeros(self.slots, dtype=np.int64)
         np.maximum.at(slot_ranks, slot, ranks)
         costs = product_costs(entries, slot_ranks, order, len(blocks))
@@ -92,16 +92,21 @@ def schur_groups(family: SemidefiniteCones, A: Sparse) -> Iterator[SchurGroup]:
         yield SchurGroup(order, np.flatnonzero(member), number, A, chosen)
 
 
-def _covered(matrix: Ints, i: Ints, j: Ints, order: int) -> tuple[Ints, Ints, Ints]:
-    """Mirror entries so that few rows hold them all, and count each matrix's rows.
+def _covered(matrix: Ints, i: Ints, j: Ints, order: int) -> tuple[Ints, Ints, Ints, Mask]:
+    """Mirror entries so that few rows hold them all. Also give each matrix's number of rows.
 
-    An entry goes to the busier of its two indices: an arrow then has one row, not n.
+    An entry goes to the busier of its two indices: an arrow then has one row, not n. If that
+    saves less than half, the entry is marked to stand on both sides, because the triangle of a
+    semidefinite matrix loses the cancellation in A G.
     """
-    _, index, degrees = np.unique(
+    indices, index, degrees = np.unique(
         np.concatenate([matrix * order + i, matrix * order + j]),
         return_inverse=True,
         return_counts=True,
     )
     swap = degrees[index[len(i) :]] > degrees[index[: len(i)]]
     i, j = np.where(swap, j, i), np.where(swap, i, j)
-    return i, j, np.bincount(np.unique(matrix * order + i) // order)
+    cover = np.bincount(np.unique(matrix * order + i) // order)
+    support = np.bincount(indices // order)
+    whole = 2 * cover > support
+    return i, j, np.where(whole, support, cover), whole[matrix]

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import blas
 
-from ntsolve.arrays import Floats, Ints, Sparse
+from ntsolve.arrays import Floats, Ints, Mask, Sparse
 
 CHUNK_ENTRIES = 2**17  # the products formed at a time fill about one megabyte of cache
 LEAST_CHUNK = 8  # SciPy's sparse product is slow on fewer vectors
@@ -29,6 +29,7 @@ class Entries(NamedTuple):
     i: Ints
     j: Ints
     value: Floats
+    halved: Mask  # half of it stands at (j, i)
 
 
 def product_costs(entries: Entries, ranks: Ints, order: int, count: int) -> Floats:
@@ -54,7 +55,7 @@ class Products:
         self.chunks: list[Chunk] = []
         if not heavy:
             return
-        slot, block, i, j, value = entries
+        slot, block, i, j, value, _ = entries
         low, high = np.minimum(i, j), np.maximum(i, j)
         self.positions, position = np.unique(low * order + high, return_inverse=True)
         self.mirrors = self.positions % order * order + self.positions // order
@@ -92,8 +93,11 @@ class Products:
 
 def _row_form(
     entries: Entries, slots: slice, rank: int, order: int, count: int
-) -> tuple[Ints, Sparse | Floats]:
-    slot, block, i, j, value = entries
+) -> tuple[Ints, Mask, Sparse | Floats]:
+    slot, block, i, j, value, halved = entries
+    value = np.where(halved, value / 2, value)
+    pairs = (slot, slot), (block, block), (i, j), (j, i), (value, value)
+    slot, block, i, j, value = (np.append(own, mirror[halved]) for own, mirror in pairs)
     width = slots.stop - slots.start
     used, row = np.unique((block * width + slot - slots.start) * order + i, return_inverse=True)
     matrix, index = np.divmod(used, order)

@@ -29,7 +29,7 @@ class Homogeneous:
             if isinstance(family, ZeroCones):
                 scaled_z[rows] = point.z[rows]
         remainder = newton.direction(1.0, -2 * lam)
-        itself = Direction(point.x, point.s, lam, scaled_z, point.tau, -point.kappa)
+        itself = Direction(point.x, point.s, lam, scaled_z, point.tau, -point.kappa, point.z)
         self._growth = remainder.plus(itself)
         # In exact arithmetic this is τκ plus a sum of squares.
         self._pivot = max(point.gap + self._work(remainder), point.tau * point.kappa)

@@ -36,7 +36,7 @@ def _step(newton: Newton, correctors: int) -> Step:
         return (min(steps),) * 2 if newton.program.P.nnz else steps
 
     # Predict: λ∘(ds + dz) = -λ∘λ.
-    affine = newton.direction(1.0, -lam)
+    affine = newton.predictor()
     primal, dual = (min(step, 1.0) for step in longest(affine))
     gap = (lam + primal * affine.ds) @ (lam + dual * affine.dz)
     psd = cones.has(SemidefiniteCones)

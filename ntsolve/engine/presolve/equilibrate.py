@@ -14,6 +14,7 @@ from ntsolve.problem import Point
 RUIZ_PASSES = 6  # each takes the square root of what imbalance is left
 # A slack this many times every right-hand side that x = 0 fails to meet is taken for idle.
 IDLE = 1e4
+LARGEST_FACTOR = 1e6  # a column with only fainter entries than this is as good as empty
 NEGLIGIBLE = 1e-7  # entries this far below the largest say nothing about the scale
 
 
@@ -61,10 +62,14 @@ def _ruiz(model: Model) -> tuple[Floats, Floats]:
 
     # Rows go first and alone, so that the result is the same however the file scaled them.
     cones, columns = 1 / _maxima(i, sizes, len(widths)), np.ones(A.shape[1])
+    # The objective's curvature counts as one more entry, or P would blow up in a faint column.
+    curvature = np.sqrt(np.abs(model.P.diagonal()))
+    curvature /= _typical(curvature) or 1.0
     for _ in range(RUIZ_PASSES):
         entries = sizes * cones[i] * columns[j]
         cones /= np.sqrt(_maxima(i, entries, len(cones)))
-        columns /= np.sqrt(_maxima(j, entries, len(columns)))
+        columns /= np.sqrt(np.maximum(_maxima(j, entries, len(columns)), curvature * columns))
+        columns = np.minimum(columns, LARGEST_FACTOR)
     cones[cone[is_bound]] = 1 / (np.abs(A.data[is_bound]) * columns[A.col[is_bound]])
     return np.repeat(cones, widths), columns
 
