@@ -5,12 +5,15 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
+import scipy.sparse as sp
 
-from ntsolve.arrays import Floats, Ints, Sparse
+from ntsolve.arrays import Floats, Ints, Mask, Sparse
+from ntsolve.engine.kkt.ldl.costs import Fill
 
 Solve: TypeAlias = Callable[[Floats], Floats]
 
 PURPOSE = "the factor of the Newton system"
+HUB_DEGREE = 10.0  # times the mean degree
 
 
 class Factoriser(ABC):
@@ -36,3 +39,22 @@ class Factoriser(ABC):
 def columns_of(matrix: Sparse) -> Ints:
     """The column of each stored entry of a CSC matrix."""
     return np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
+
+
+def graph_of(upper: Sparse) -> Sparse:
+    """The whole symmetric pattern, as a Boolean CSR array with the narrowest indices."""
+    index = sp.get_index_dtype(maxval=2 * upper.nnz)
+    structure = upper.indices.astype(index), upper.indptr.astype(index)
+    half = sp.csr_array((np.ones(upper.nnz, bool), *structure), upper.shape)
+    return half + half.T
+
+
+def column_bytes(upper: Sparse, fill: Fill) -> float:
+    """The memory of a factor stored by columns: indices and values, and one passing copy."""
+    return 32.0 * fill.entries + 48.0 * upper.nnz + 128.0 * fill.order
+
+
+def hubs_of(graph: Sparse) -> Mask:
+    """The nodes with far more neighbours than is usual in this graph."""
+    degree = np.diff(graph.indptr)
+    return degree > HUB_DEGREE * degree.mean()

@@ -1,36 +1,64 @@
-"""Sparse LU with threshold pivoting by SuperLU: slower than LDL', but it needs no definiteness."""
+"""Sparse LU with row pivoting by SuperLU: slower than LDL', but it needs no definiteness.
+
+The ordering is COLAMD, whose fill is bounded whichever rows are exchanged. With a symmetric
+ordering, the exchanges can fill the factor of a mesh completely.
+"""
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
+import scipy.sparse as sp
+from scipy.sparse.linalg import spilu, splu
 
 from ntsolve import memory
-from ntsolve.arrays import Floats, Sparse
-from ntsolve.engine.kkt.ldl.base import PURPOSE, Factoriser, Solve
+from ntsolve.arrays import Floats, Ints, Sparse
+from ntsolve.engine.kkt.ldl import costs
+from ntsolve.engine.kkt.ldl.base import (
+    PURPOSE,
+    Factoriser,
+    Solve,
+    column_bytes,
+    columns_of,
+    graph_of,
+    hubs_of,
+)
+
+THRESHOLD = 0.01  # a diagonal pivot stands if it is this share of its column's largest entry
+GROWTH = 8.0  # of the factor, and so of time and memory, over LDL'
+# The row of a hub would fill all that it met. Scaled by this, it is a pivot of the last resort.
+HUB_SCALE = 2.0**-40
 
 
 class Pivoting(Factoriser):
     name = "superlu"
 
-    def __init__(self, upper: Sparse, memory_limit: int | None) -> None:
-        numbered = sparse.csc_array(
-            (np.arange(1, upper.nnz + 1), upper.indices, upper.indptr), shape=upper.shape
-        )
-        self.full = sparse.csc_array(numbered + sparse.triu(numbered, 1).T)
-        self.factor_cost = 1e5 + 500.0 * upper.nnz
-        self.solve_cost = 1e4 + 30.0 * upper.nnz
-        self.bytes_needed = 200.0 * upper.nnz
+    def __init__(self, upper: Sparse, fill: costs.Fill, memory_limit: int | None) -> None:
+        self.factor_cost, self.solve_cost = (GROWTH * cost for cost in costs.simplicial(fill))
+        self.bytes_needed = column_bytes(upper, fill._replace(entries=GROWTH * fill.entries))
         memory.require(self.bytes_needed, PURPOSE, memory_limit)
 
+        graph = graph_of(upper)
+        hubs = hubs_of(graph)
+        self.order = np.append(_colamd(graph, np.flatnonzero(~hubs)), np.flatnonzero(hubs))
+        self.position = np.argsort(self.order)
+        self.row_scales = np.where(hubs[self.order], HUB_SCALE, 1.0)
+
+        i, j = self.position[upper.indices], self.position[columns_of(upper)]
+        mirrored = np.flatnonzero(i != j)
+        places = np.append(i, j[mirrored]), np.append(j, i[mirrored])
+        # Both triangles in the new order, each entry holding the index of its value.
+        self.sources = sp.csc_array((np.append(np.arange(len(i)), mirrored), places), upper.shape)
+
     def factor(self, values: Floats) -> Solve:
-        full = self.full
-        matrix = sparse.csc_array((values[full.data - 1], full.indices, full.indptr), full.shape)
+        matrix = self.sources.copy()
+        matrix.data = values[matrix.data] * self.row_scales[matrix.indices]
         try:
-            return splu(
-                matrix,
-                permc_spec="MMD_AT_PLUS_A",
-                diag_pivot_thresh=0.001,
-                options={"SymmetricMode": True},
-            ).solve
+            factors = splu(matrix, "NATURAL", THRESHOLD)
         except RuntimeError as error:
             raise np.linalg.LinAlgError(str(error)) from error
+        return lambda rhs: factors.solve(rhs[self.order] * self.row_scales)[self.position]
+
+
+def _colamd(graph: Sparse, nodes: Ints) -> Ints:
+    """These nodes in COLAMD's order. SciPy gives it only with a factor, so drop all of that."""
+    identity = graph[nodes][:, nodes].T.astype(float)
+    identity.data[:] = identity.indices == columns_of(identity)
+    return nodes[np.argsort(spilu(identity, drop_tol=1.0, permc_spec="COLAMD").perm_c)]

@@ -1,27 +1,30 @@
-"""Column-by-column LDL' by the qdldl package: the fastest way while the factor is light."""
+"""Column-by-column LDL' by the qdldl package: the fastest way while the factor is light.
+
+It orders by AMD, factors in its constructor, and does not report a zero pivot afterwards.
+"""
 
 import numpy as np
 import qdldl
-from scipy import sparse
+import scipy.sparse as sp
 
-from ntsolve import memory
 from ntsolve.arrays import Floats, Sparse
-from ntsolve.engine.kkt.ldl.base import PURPOSE, Factoriser, Solve
+from ntsolve.engine.kkt.ldl import costs
+from ntsolve.engine.kkt.ldl.base import Factoriser, Solve, column_bytes
 
 
 class Simplicial(Factoriser):
     name = "qdldl"
 
-    def __init__(self, upper: Sparse, memory_limit: int | None) -> None:
-        memory.require(64.0 * upper.nnz, PURPOSE, memory_limit)
+    def __init__(self, upper: Sparse) -> None:
         identity = np.zeros(upper.nnz)
         identity[upper.indptr[1:] - 1] = 1.0
-        self.matrix = sparse.csc_matrix((identity, upper.indices, upper.indptr), upper.shape)
+        # qdldl would convert anything but a csc_matrix, and reads the values by position.
+        self.matrix = sp.csc_matrix((identity, upper.indices, upper.indptr), upper.shape)
         self.solver = qdldl.Solver(self.matrix, upper=True)
         counts = np.diff(self.solver.factors()[0].indptr).astype(float)
-        self.factor_cost = 5e3 + 20.0 * len(counts) + 5 * counts.sum() + 0.4 * counts @ counts
-        self.solve_cost = 2e3 + 8.0 * len(counts) + 1.5 * counts.sum()
-        self.bytes_needed = 16.0 * counts.sum() + 64.0 * upper.nnz
+        self.fill = costs.Fill(len(counts), float(counts.sum()), float(counts @ counts))
+        self.factor_cost, self.solve_cost = costs.simplicial(self.fill)
+        self.bytes_needed = column_bytes(upper, self.fill)
 
     def factor(self, values: Floats) -> Solve:
         self.matrix.data[:] = values

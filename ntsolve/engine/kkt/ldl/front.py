@@ -1,0 +1,47 @@
+"""One large front by itself, through LAPACK. D = Σ. The dense tail is a front with no rows."""
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from ntsolve.arrays import Floats
+from ntsolve.engine.kkt.ldl.cholesky import cholesky, subtract_gram
+from ntsolve.engine.kkt.ldl.stage import Part, Stage, Workspace
+
+
+class Front(Stage):
+    def __init__(self, part: Part, work: Workspace) -> None:
+        super().__init__(part, work)
+        k, m = len(self.signs), len(self.rows)
+        block, below = np.split(work.entries[part.entries], [k * k])
+        self.block = block.reshape(k, k).T  # A
+        self.below = below.reshape(k, m).T  # B, then W
+
+    def factor(self) -> None:
+        self.triangle = cholesky(self.block, self.signs, self.mass)
+        self.reciprocals[:] = self.signs
+        if m := len(self.rows):
+            self._divide(self.below)
+            update = np.zeros((m, m), order="F")
+            subtract_gram(update, self.below, self.signs)
+            self.work.mass[self.rows] += np.abs(update.diagonal())
+            np.add.at(self.work.entries, self.targets, lapack.dtrttp(update, uplo="L")[0])
+
+    def _divide(self, matrix: Floats) -> None:
+        """matrix·C^-T, in place, for a matrix in Fortran order."""
+        blas.dtrsm(1.0, self.triangle, matrix, side=1, lower=True, trans_a=True, overwrite_b=True)
+
+    def forward(self, x: Floats) -> None:
+        own = x[self.own]
+        blas.dtrsv(self.triangle, own, lower=True, overwrite_x=True)
+        own *= self.signs
+        np.subtract.at(x, self.rows, self.below @ own)
+
+    def backward(self, x: Floats) -> None:
+        own = x[self.own]
+        own -= self.signs * (x.take(self.rows) @ self.below)
+        blas.dtrsv(self.triangle, own, lower=True, trans=True, overwrite_x=True)
+
+    def forward_rows(self, matrix: Floats) -> None:
+        own = matrix[: len(self.signs)]
+        self._divide(own.T)
+        matrix[self.rows - self.own.start] -= (self.below * self.signs) @ own
