@@ -81,6 +81,9 @@ STRUCTURES: dict[str, Callable[[], System]] = {
     "border over blocks": lambda: bordered(np.ones((3, 3)), 300, 60),
     "border over large blocks": lambda: bordered(np.ones((150, 150)), 5, 300),
     "border over chains": bordered_chains,
+    "wide band": lambda: system(
+        sp.diags_array([1.0] * 30, offsets=range(1, 120, 4), shape=(1200, 1200)), np.ones(1200)
+    ),
     "heavy tail": lambda: linear_program(400, 700, 5),
     "definite mesh": lambda: system(mesh(24, 2), np.ones(1152)),
     "indefinite mesh": lambda: system(mesh(19, 3), random_signs(1083)),
@@ -181,7 +184,7 @@ def test_cancelled_pivots_are_repaired(size: int) -> None:
 
 def test_pivot_of_the_wrong_sign_is_kept() -> None:
     matrix, signs = np.array([[1.0, 2, 0], [2, 1, 1], [0, 1, 5]]), np.ones(3)
-    factor = cholesky(np.asfortranarray(np.tril(matrix)), signs, np.ones(3))
+    factor = cholesky(np.triu(matrix).T, signs, np.ones(3), np.zeros((3, 3), order="F"))
     assert signs.tolist() == [1, -1, 1]
     np.testing.assert_allclose(factor * signs @ factor.T, matrix, atol=1e-14)
 

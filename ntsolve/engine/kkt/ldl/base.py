@@ -2,12 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
-from ntsolve.arrays import Floats, Ints, Mask, Sparse
+from ntsolve.arrays import Floats, Ints, Mask, Sparse, ranges
 from ntsolve.engine.kkt.ldl.costs import Fill
 
 Solve: TypeAlias = Callable[[Floats], Floats]
@@ -34,6 +34,20 @@ class Factoriser(ABC):
         The solve takes one vector, returns a new one, and is valid until the next call.
         A breakdown that can be detected raises LinAlgError.
         """
+
+
+class Fronts(NamedTuple):
+    """Fronts in the order of their elimination."""
+
+    owner: Ints  # the front of each pivot; the number of fronts for the tail
+    rows: Ints  # the later pivots that each front updates, front after front
+    heights: Ints  # how many those are
+    rounds: Ints  # where each set of independent fronts starts, and where the last ends
+
+    def fill(self) -> Fill:
+        k = np.bincount(self.owner, minlength=len(self.heights) + 1)
+        counts = ranges(np.append(self.heights, 0), k).astype(float)
+        return Fill(len(counts), float(counts.sum()), float(counts @ counts))
 
 
 def columns_of(matrix: Sparse) -> Ints:

@@ -13,24 +13,22 @@ import numpy as np
 from ntsolve import memory
 from ntsolve.arrays import Floats, Mask, Sparse
 from ntsolve.engine.kkt.ldl import costs
-from ntsolve.engine.kkt.ldl.base import PURPOSE, Factoriser, column_bytes, graph_of, hubs_of
+from ntsolve.engine.kkt.ldl.base import PURPOSE, Factoriser, Fronts, column_bytes
 from ntsolve.errors import TooLargeError
 
 if TYPE_CHECKING:
-    from ntsolve.engine.kkt.ldl.ordering import Fronts
     from ntsolve.engine.kkt.ldl.plan import Plan
     from ntsolve.engine.kkt.ldl.simplicial import Simplicial
+    from ntsolve.engine.kkt.ldl.sweep import Sweep
 
 # So few entries cannot fill much: a random graph leaves a dense core of order about 1000.
 FEW_ENTRIES = 20_000
-SEPARATOR_FLOPS = 4.0  # on a mesh whose separators have s nodes, times s³
-HUB_WEIGHT = 4.0  # a flop on the hubs' rows counts so many times, as they slow down AMD too
 TRIAL_SHARE = 0.25  # qdldl may go first if it costs this share of our ordering
 # A supernodal factorisation gains only if the typical entry lies in a column of this length,
 LONG_COLUMN = 70
 # and if an iteration outweighs the calls of so many stages.
 MANY_STAGES = 40
-AMD_EXCESS = 1.3  # qdldl's ordering by degree typically costs this much more than ours by fill
+BAND_FLOP = 2 * costs.FLOP  # with the overheads of a chain of fronts
 
 
 class Analysis:
@@ -43,23 +41,41 @@ class Analysis:
         self.weak = np.zeros(len(signs), bool) if weak is None else weak
 
     @cached_property
+    def sweep(self) -> "Sweep":
+        from ntsolve.engine.kkt.ldl.sweep import Sweep
+
+        return Sweep(self.upper)
+
+    @cached_property
     def trial(self) -> "Simplicial | None":
         """qdldl's factorisation, if it is sure to be cheap."""
         from ntsolve.engine.kkt.ldl.simplicial import Simplicial
 
-        return Simplicial(self.upper) if _surely_light(self.upper) else None
+        if self.upper.nnz > FEW_ENTRIES:
+            budget = TRIAL_SHARE * costs.ordering(len(self.signs), self.upper.nnz)
+            if costs.COLUMN_FLOP * self.sweep.dissection_flops() > budget:
+                return None
+        return Simplicial(self.upper)
 
     @cached_property
-    def fronts(self) -> "Fronts":
+    def fronts(self) -> Fronts:
         from ntsolve.engine.kkt.ldl.ordering import find_fronts
 
+        if self.upper.nnz > FEW_ENTRIES and self.sweep.is_stout_band():
+            return self.sweep.fronts()
         return find_fronts(self.upper, self.weak, self.memory_limit)
 
     @cached_property
     def plan(self) -> "Plan":
         from ntsolve.engine.kkt.ldl.plan import Plan
 
-        return Plan(self.upper, self.signs, self.fronts)
+        plans = [Plan(self.upper, self.signs, self.fronts)]
+        if (
+            self.upper.nnz > FEW_ENTRIES
+            and BAND_FLOP * self.sweep.band_flops() < plans[0].cost.factor
+        ):
+            plans.append(Plan(self.upper, self.signs, self.sweep.fronts()))
+        return min(plans, key=lambda plan: plan.run_cost)
 
     @cached_property
     def fill(self) -> costs.Fill:
@@ -76,11 +92,8 @@ class Analysis:
             short = self.fill.squares < LONG_COLUMN * self.fill.entries
             if short or rival.iteration < MANY_STAGES * costs.STAGE.iteration:
                 return False
-            run = costs.ITERATIONS * rival.iteration
-        else:
-            run = AMD_EXCESS * (costs.ITERATIONS * rival.iteration + rival.factor)
-            run += costs.amd(self.upper.nnz)
-        if self.plan.setup_cost + costs.ITERATIONS * self.plan.cost.iteration > run:
+        setup = 0.0 if self.trial else costs.amd(self.upper.nnz) + rival.factor
+        if self.plan.run_cost > setup + costs.ITERATIONS * rival.iteration:
             return False
         needed = self.plan.bytes_needed
         return self._fits(needed) or needed < self.column_bytes
@@ -113,29 +126,3 @@ class Analysis:
         from ntsolve.engine.kkt.ldl.pivoting import Pivoting
 
         return Pivoting(self.upper, self.fronts.fill(), self.memory_limit)
-
-
-def _surely_light(upper: Sparse) -> bool:
-    if upper.nnz <= FEW_ENTRIES:
-        return True
-    factor = costs.COLUMN_FLOP * _estimate_flops(upper)
-    return factor < TRIAL_SHARE * costs.ordering(upper.shape[0], upper.nnz)
-
-
-def _estimate_flops(upper: Sparse) -> float:
-    """Hubs go last. The widest front of a breadth-first sweep separates the rest."""
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-    graph = graph_of(upper)
-    degree = np.diff(graph.indptr)
-    rest = np.flatnonzero(~hubs_of(graph))
-    hubs = len(degree) - len(rest)
-    if hubs:
-        graph = graph[rest][:, rest]
-    to_hubs = (degree[rest] - np.diff(graph.indptr)).astype(float)
-
-    position = np.empty(len(rest), np.intp)
-    position[reverse_cuthill_mckee(graph, symmetric_mode=True)] = np.arange(len(rest))
-    enters = np.minimum.reduceat(position.take(graph.indices), graph.indptr[:-1])
-    widest = np.cumsum(np.bincount(enters, minlength=len(rest)) - 1).max()
-    return SEPARATOR_FLOPS * float(widest + hubs / 2) ** 3 + HUB_WEIGHT * float(to_hubs @ to_hubs)

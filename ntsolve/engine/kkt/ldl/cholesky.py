@@ -13,6 +13,7 @@ from ntsolve.arrays import Floats
 # the true pivot of a nearby matrix, and changing it was measured to cost steps of refinement.
 NOISE = 1e-17
 REPLACEMENT = 1e-15
+SMALL_BLOCK = 64  # up to this order, calls cost more than flops
 
 
 def repaired(pivots: Floats, signs: Floats, mass: Floats) -> Floats:
@@ -38,33 +39,47 @@ def subtract_gram(target: Floats, columns: Floats, signs: Floats) -> None:
         blas.dsyrk(-sign, part, beta=1.0, c=target, lower=True, overwrite_c=True)
 
 
-def cholesky(block: Floats, signs: Floats, mass: Floats) -> Floats:
-    """C, from a block in Fortran order that is zero above the diagonal, positive pivots first.
+def cholesky(block: Floats, signs: Floats, mass: Floats, factor: Floats) -> Floats:
+    """Write C to `factor`. Both matrices are in Fortran order and zero above the diagonal.
 
-    `signs` gives the expected signs, and is left with those that were found.
+    `signs` gives the expected signs, positive ones first, and is left with those found.
     """
     order = len(signs)
     if signs[0] != signs[-1]:
-        return _by_halves(block, signs, mass, int(np.count_nonzero(signs > 0)))
-    factor, info = lapack.dpotrf(block * signs[0], lower=True, clean=False, overwrite_a=True)
-    if info == 0 and (factor.diagonal() ** 2 > NOISE * mass).all():
+        return _in_two(block, signs, mass, factor, int(np.count_nonzero(signs > 0)), False)
+    np.multiply(block, signs[0], out=factor)
+    failed_at = lapack.dpotrf(factor, lower=True, clean=False, overwrite_a=True)[1]
+    sound = factor.diagonal() ** 2 > NOISE * mass
+    if failed_at:
+        sound[failed_at - 1] = False
+    if sound.all():
         return factor
     if order == 1:
-        pivot = repaired(block, signs, mass)
-        signs[0] = np.sign(pivot[0, 0])
-        return np.sqrt(np.abs(pivot))
-    return _by_halves(block, signs, mass, order // 2)
+        pivot = repaired(block[0], signs, mass)
+        signs[:], factor[0] = np.sign(pivot), np.sqrt(np.abs(pivot))
+        return factor
+    # The factor stands up to the first bad pivot. Halving bounds the work where many are bad.
+    good = int(sound.argmin())
+    if order <= SMALL_BLOCK or good >= order // 2:
+        return _in_two(block, signs, mass, factor, max(good, 1), good > 0)
+    return _in_two(block, signs, mass, factor, order // 2, False)
 
 
-def _by_halves(block: Floats, signs: Floats, mass: Floats, split: int) -> Floats:
+def _in_two(
+    block: Floats, signs: Floats, mass: Floats, factor: Floats, split: int, head_done: bool
+) -> Floats:
     """[A ·; B D] has the factor [C 0; WΣ E], where W = B C^-T and D - WΣW' = E Σ E'."""
     head, rest = slice(split), slice(split, None)
-    factor = np.zeros(block.shape, order="F")
-    factor[head, head] = first = cholesky(block[head, head], signs[head], mass[head])
+    first = factor[head, head]
+    if not head_done:
+        first = cholesky(
+            block[head, head], signs[head], mass[head], np.zeros_like(first, order="F")
+        )
+        factor[head, head] = first
     below = blas.dtrsm(1.0, first, block[rest, head], side=1, lower=True, trans_a=True)
     np.multiply(below, signs[head], out=factor[rest, head])
     complement = block[rest, rest].copy(order="F")
     subtract_gram(complement, below, signs[head])
     mass = mass[rest] + np.vecdot(below, below)
-    factor[rest, rest] = cholesky(complement, signs[rest], mass)
+    factor[rest, rest] = cholesky(complement, signs[rest], mass, np.zeros_like(complement))
     return factor

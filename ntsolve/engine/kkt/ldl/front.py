@@ -15,9 +15,10 @@ class Front(Stage):
         block, below = np.split(work.entries[part.entries], [k * k])
         self.block = block.reshape(k, k).T  # A
         self.below = below.reshape(k, m).T  # B, then W
+        self.triangle = np.zeros((k, k), order="F")  # C
 
     def factor(self) -> None:
-        self.triangle = cholesky(self.block, self.signs, self.mass)
+        cholesky(self.block, self.signs, self.mass, self.triangle)
         self.reciprocals[:] = self.signs
         if m := len(self.rows):
             self._divide(self.below)

@@ -5,15 +5,13 @@ work is a few sparse products per round, and the tree of fronts is no deeper tha
 many. It ends when the rest is cheaper as one dense matrix, the *tail*.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 import scipy.sparse as sp
 
 from ntsolve import memory
 from ntsolve.arrays import Floats, Ints, Mask, Sparse, ranges, starts_of
 from ntsolve.engine.kkt.ldl import costs
-from ntsolve.engine.kkt.ldl.base import PURPOSE, graph_of
+from ntsolve.engine.kkt.ldl.base import PURPOSE, Fronts, graph_of
 
 # A round's candidates are the nodes near the best score, and at least this share of all.
 # Fewer give a little less fill, for many more rounds.
@@ -26,20 +24,6 @@ DENSE_DEGREE = 10.0  # times the root of the order: the usual test for a dense r
 OVERLAP = 8.0  # a row is as good as full when updates or neighbours exceed its peers' so many times
 MERGING_GAIN = 4.0  # fronts cost up to this much less once the tree has merged them
 BYTES_PER_EDGE = 20  # the graph and its copies within a round
-
-
-class Fronts(NamedTuple):
-    """Fronts in the order of their elimination."""
-
-    owner: Ints  # the front of each pivot; the number of fronts for the tail
-    rows: Ints  # the later pivots that each front updates, front after front
-    heights: Ints  # how many those are
-    rounds: Ints  # where each set of independent fronts starts, and where the last ends
-
-    def fill(self) -> costs.Fill:
-        k = np.bincount(self.owner, minlength=len(self.heights) + 1)
-        counts = ranges(np.append(self.heights, 0), k).astype(float)
-        return costs.Fill(len(counts), float(counts.sum()), float(counts @ counts))
 
 
 class Graph:

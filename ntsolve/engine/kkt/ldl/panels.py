@@ -71,7 +71,7 @@ class Panels(Stage):
         careful[self.plain] = [lapack.dpotrf(triangles[f], 1, 0, 1)[1] for f in self.plain]
         careful |= (triangles.diagonal(0, 1, 2) ** 2 <= NOISE * mass).any(axis=1)
         for f in np.flatnonzero(careful).tolist():
-            triangles[f] = cholesky(self.blocks[f].T, signs[f], mass[f])
+            cholesky(self.blocks[f].T, signs[f], mass[f], triangles[f])
         if self.below.size:
             for triangle, below in zip(triangles, self.below.mT, strict=True):
                 blas.dtrsm(1.0, triangle, below, 1, 1, 1, 0, 1)

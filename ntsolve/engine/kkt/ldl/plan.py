@@ -4,13 +4,16 @@ import numpy as np
 
 from ntsolve.arrays import Floats, Sparse, triangle_size
 from ntsolve.engine.kkt.ldl import costs
+from ntsolve.engine.kkt.ldl.base import Fronts
 from ntsolve.engine.kkt.ldl.batches import form_batches
-from ntsolve.engine.kkt.ldl.ordering import Fronts
 from ntsolve.engine.kkt.ldl.tree import shape_tree
 
 # To find where the entries go, in nanoseconds each:
 LOOK_UP = 40  # an entry of the matrix or a row of a front
 TARGET = 15  # an entry of an update
+
+# Stages that run in turn find the cache cold: they take this much longer than the model says.
+COLD = costs.Cost(factor=1.15, solve=1.35)
 
 
 class Plan:
@@ -26,10 +29,11 @@ class Plan:
         parts += [costs.Cost(*map(np.sum, costs.column(columns)))]
         parts += [costs.border(bordered, t), costs.tail(t)]
         parts += [costs.Cost(3.0 * upper.nnz, 3.0 * len(signs))]  # moving the data in and out
-        self.cost = costs.Cost(*np.sum(parts, axis=0).tolist())
+        self.cost = costs.Cost(*(np.sum(parts, axis=0) * COLD).tolist())
 
         updates = int(triangle_size(tree.heights).sum())
-        self.setup_cost = LOOK_UP * (upper.nnz + len(tree.rows)) + TARGET * updates
+        setup = LOOK_UP * (upper.nnz + len(tree.rows)) + TARGET * updates
+        self.run_cost = setup + costs.ITERATIONS * self.cost.iteration
 
         # In words: the entries with their working copies, then the indices.
         panels = sum(len(b.fronts) * b.width * (2 * b.width + b.height) for b in dense)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ntsolve.arrays import Floats, Ints, Mask, starts_of
 from ntsolve.engine.kkt.ldl import costs
-from ntsolve.engine.kkt.ldl.ordering import Fronts
+from ntsolve.engine.kkt.ldl.base import Fronts
 
 POSITIVE, NEGATIVE, BOTH = 1, 2, 3  # the signs among a front's pivots, as bits
 BORDER_STAGES = 3  # about how many more stages a border brings
