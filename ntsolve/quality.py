@@ -17,6 +17,7 @@ from ntsolve.result import Status
 NEAR_FACTOR = 1000  # `near_optimal` allows this many times the tolerance
 # A ray's objective must stand clear of the rounding in its own sum, or its sign means nothing.
 RAY_ROUNDING = 1e-13
+SCALE_FREE_MARGIN = 1e4  # at the default tolerance, this asks for 12 digits of cancellation
 
 
 class Assessment(NamedTuple):
@@ -43,7 +44,7 @@ def _assess(problem: Problem, point: Point) -> Assessment:
     dual_value = float(-x @ Px / 2 - problem.b @ z)
     objective, dual_objective = primal_value + problem.constant, dual_value + problem.constant
 
-    primal = np.array([np.linalg.norm(Ax + s - problem.b), largest(shortfalls(problem, s))])
+    primal = np.array([np.linalg.norm(problem.b - Ax - s), largest(shortfalls(problem, s))])
     dual_residual = np.linalg.norm(Px + problem.A.T @ z + problem.c)
     dual = np.array([dual_residual, largest(shortfalls(problem, z, dual=True))])
     gaps = np.array([primal_value - dual_value, s @ z])
@@ -90,7 +91,8 @@ def _ray_error(problem: Problem, cost: Floats, ray: Floats, defect: Floats, term
 
     The first ratio alone would fall with the scale of the cost, and pass the dual optimum of
     a feasible problem whose b is large. So the defect must also be small beside the terms that
-    cancel in it, or beside what data of this scale would give.
+    cancel in it, or beside what data of this scale would give. If the cost is tiny, rounding
+    alone fails the first ratio; a ray then passes by being far better in scale-free terms.
     """
     descent = -float(cost @ ray)
     if not descent > RAY_ROUNDING * float(np.abs(cost) @ np.abs(ray)):
@@ -100,6 +102,9 @@ def _ray_error(problem: Problem, cost: Floats, ray: Floats, defect: Floats, term
         return 0.0
     natural = max(float(np.linalg.norm(terms)), descent * largest(problem.A.data) / largest(cost))
     error = size / min(descent, natural) if natural else math.inf
+    if cancelling := float(np.linalg.norm(terms)):
+        scale_free = size / cancelling * float(np.abs(cost) @ np.abs(ray)) / descent
+        error = min(error, SCALE_FREE_MARGIN * scale_free)
     return math.inf if math.isnan(error) else error
 
 

@@ -12,16 +12,16 @@ from ntsolve import quality
 from ntsolve.engine.iterate import Iterate
 from ntsolve.engine.prepared import Estimate, Prepared
 from ntsolve.problem import Point
-from ntsolve.result import Status
+from ntsolve.result import INFEASIBLE, Status
 
 # The errors as read can be small merely because the data are. The equilibrated problem's
 # errors, and the residuals' effect on the objectives, must be within this factor of them.
 SCALED_ALLOWANCE = 30.0
-# A feasible problem with a huge solution has a ray of error 1/|solution|. A true ray's error
-# goes on falling, so a run ends at once only on one this much better than the tolerance.
-CLEAR_RAY = 1e-3
-# A ray that has stopped improving must at least be this good on the equilibrated problem.
-PLAUSIBLE_RAY = 1e-6
+# A feasible problem with a huge solution has rays of error 1/|solution|, which the judge may pass.
+# So a certificate must also be good on the equilibrated problem, the more so the less was tried:
+CLEAR_RAY = 1e-11  # to end a run at once
+GOOD_RAY = 1e-9  # to outrank a near-optimal point, after all methods have stalled
+PLAUSIBLE_RAY = 1e-7  # to outrank a point that has earned no status
 # The estimate can overstate the error by this factor, as formats recompute the slack.
 WORTH_JUDGING = 1e5
 
@@ -48,7 +48,7 @@ class Evidence:
         self.prepared, self.tol = prepared, tol
         self._best: Candidate | None = None  # by its estimate
         self._judged: Answer | None = None
-        self._rays: dict[Status, Candidate] = {}
+        self._certificates: dict[Status, tuple[float, Answer]] = {}
 
     def merit(self, estimate: Estimate) -> float:
         """The error that the engine drives below the tolerance."""
@@ -69,33 +69,40 @@ class Evidence:
         return None
 
     def see_rays(self, iterate: Iterate, method: str) -> tuple[float, Answer | None]:
-        """The error of the iterate's better ray, and the answer if it ends the solve."""
+        """The error of the iterate's better ray, and the answer if that ends the solve."""
         least = math.inf
-        for status, error, ray in _rays(iterate):
-            least = min(least, error)
-            known = self._rays.get(status)
-            if error <= PLAUSIBLE_RAY and (known is None or error < known.error):
-                self._rays[status] = Candidate(error, ray, method)
-        return least, self.certificate(
-            CLEAR_RAY * self.tol
-        ) if least <= CLEAR_RAY * self.tol else None
+        for kind, error, ray in _rays(iterate):
+            least, status = min(least, error), self.prepared.user_status(kind)
+            if error < self._certificates.get(status, (PLAUSIBLE_RAY,))[0]:
+                ray = self._restored(ray, status)
+                if quality.certificate_error(self.prepared.problem, ray, status) <= self.tol:
+                    self._certificates[status] = error, Answer(status, ray, method, None)
+        return least, self.certificate(CLEAR_RAY)
 
-    def certificate(self, limit: float = PLAUSIBLE_RAY) -> Answer | None:
-        """A ray within the limit that the judge passes; the user's primal is tried first."""
-        prepared, problem = self.prepared, self.prepared.problem
-        rays = {prepared.user_status(status): ray for status, ray in self._rays.items()}
-        for status in Status.PRIMAL_INFEASIBLE, Status.DUAL_INFEASIBLE:
-            if status in rays and rays[status].error <= limit:
-                x, s, z = prepared.restore(rays[status].point, ray=True)
-                if status == Status.PRIMAL_INFEASIBLE:
-                    ray = Point(np.zeros_like(x), np.zeros_like(s), z / abs(problem.b @ z))
-                else:
-                    ray = Point(x / abs(problem.c @ x), s / abs(problem.c @ x), np.zeros_like(z))
-                ray = prepared.as_stored(ray, ray=True)
-                if __import__("os").environ.get("NT_DEBUG"): print("cert", rays[status].error, quality.certificate_error(problem, ray, status))
-                if quality.certificate_error(problem, ray, status) <= self.tol:
-                    return Answer(status, ray, rays[status].method, None)
+    def certificate(self, limit: float) -> Answer | None:
+        """One whose error on the equilibrated problem is within the limit."""
+        for status in INFEASIBLE:
+            error, answer = self._certificates.get(status, (math.inf, None))
+            if error <= limit:
+                return answer
         return None
+
+    def conclusion(self) -> Answer | None:
+        """The best that can be said once every method has stalled."""
+        best = self.best_point()
+        if best is not None and best.status is not None:
+            return best if best.status == Status.OPTIMAL else self.certificate(GOOD_RAY) or best
+        return self.certificate(PLAUSIBLE_RAY) or best
+
+    def _restored(self, ray: Point, status: Status) -> Point:
+        """The user's ray, scaled to one unit of descent."""
+        problem = self.prepared.problem
+        x, s, z = self.prepared.restore(ray, ray=True)
+        if status == Status.PRIMAL_INFEASIBLE:
+            ray = Point(np.zeros(len(x)), np.zeros(len(s)), z / abs(problem.b @ z))
+        else:
+            ray = Point(x / abs(problem.c @ x), s / abs(problem.c @ x), np.zeros(len(z)))
+        return self.prepared.as_stored(ray, ray=True)
 
     def best_point(self) -> Answer | None:
         if self._best is not None:

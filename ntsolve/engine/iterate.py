@@ -7,12 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ntsolve.arrays import Floats
+from ntsolve.engine.cones.linear import NonnegativeCones
 from ntsolve.engine.program import Program
 from ntsolve.problem import Point
 
-# A row's residual this small beside its slack is rounding, which no step can remove. Left in,
+# A residual this small beside one of its terms is rounding, which no step can remove. Left in,
 # that of an idle bound would hide the residuals of all other rows.
-SLACK_ROUNDING = 1e-15
+ROUNDING = 1e-15
+
+
+def _significant(residual: Floats, term: Floats) -> Floats:
+    return residual * (np.abs(residual) > ROUNDING * np.abs(term))
 
 
 @dataclass(frozen=True)
@@ -39,7 +44,8 @@ class Iterate:
     @cached_property
     def dual_residual(self) -> Floats:
         """-(Px + A'z + cτ)."""
-        return -self.tau * self.program.c - self.Px - self.Atz
+        cost = self.tau * self.program.c
+        return _significant(-cost - self.Px - self.Atz, cost)
 
     @cached_property
     def primal_residual(self) -> Floats:
@@ -47,7 +53,9 @@ class Iterate:
         residual = self.tau * self.program.b
         residual -= self.program.A @ self.x
         residual -= self.s
-        residual *= np.abs(residual) > SLACK_ROUNDING * np.abs(self.s)
+        for family, rows in self.program.cones.members:
+            if isinstance(family, NonnegativeCones):
+                residual[rows] = _significant(residual[rows], self.s[rows])
         return residual
 
     @cached_property

@@ -13,6 +13,9 @@ from ntsolve.engine.program import Arrangement
 from ntsolve.problem import Point, Problem, origin_of
 from ntsolve.result import Status
 
+# The last digits of a slack of 1e9 would count as a residual of 1e-7.
+SLACK_ROUNDING = 1e-14
+
 
 class Estimate(NamedTuple):
     """An iterate's errors in the user's terms, cheaply, without taking it back there."""
@@ -43,15 +46,20 @@ class Prepared:
         self._side_size = 1 + largest(problem.b)
 
     def restore(self, point: Point, ray: bool) -> Point:
-        """The point, or ray, of the user's problem, as a solution file would hold it."""
+        """The point, or ray, of the user's problem."""
         weight = float(not ray)
         for undo in self._arrangement.restore, self.units.restore, self._restore_reduced:
             point = undo(point, weight)
         return point
 
     def as_stored(self, point: Point, ray: bool) -> Point:
-        origin = origin_of(self.problem)
-        return point if origin is None else origin.as_stored(self.problem, point, ray)
+        """The point as a solution file would hold it, or else with its slacks rounded anew."""
+        problem, origin = self.problem, origin_of(self.problem)
+        if origin is not None:
+            return origin.as_stored(problem, point, ray)
+        slack = problem.b * (not ray) - problem.A @ point.x
+        rounding = np.abs(slack - point.s) <= SLACK_ROUNDING * np.abs(point.s)
+        return point._replace(s=np.where(rounding, slack, point.s))
 
     def user_status(self, status: Status) -> Status:
         """What the program's infeasibility means for the user's problem."""

@@ -37,6 +37,7 @@ class Program:
     A: Sparse
     b: Floats
     cones: ProductCone
+    bounds: slice  # the inequalities with at most one entry
 
     @cached_property
     def At(self) -> Sparse:
@@ -74,7 +75,7 @@ class Arrangement:
         entries = np.concatenate([values, values[twice]]), (rows, np.append(A.col, A.col[twice]))
         arranged = sp.csc_array(entries, shape=(self.size, len(model.c)))
         b = self.spread(model.b / self.factor)
-        self.program = Program(model.P, model.c, arranged, b, ProductCone(self._families))
+        self.program = Program(model.P, model.c, arranged, b, ProductCone(self._families), self._bounds)
 
     def spread(self, values: Floats) -> Floats:
         """Put each model row's value at every place where the row stands."""
@@ -100,7 +101,9 @@ class Arrangement:
         if shape.zero:
             self._add(ZeroCones(shape.zero), np.arange(shape.zero), np.arange(shape.zero))
         rows = np.arange(shape.zero, shape.linear)
-        for members in _classes(self._entries(rows, 1) <= 1):
+        general = self._entries(rows, 1) > 1
+        self._bounds = slice(shape.zero, shape.linear - int(general.sum()))
+        for members in _classes(general):
             self._add(NonnegativeCones(len(members)), rows[members], np.arange(len(members)))
 
     def _place_second_order(self) -> None:
@@ -138,8 +141,10 @@ class Arrangement:
             rows = ranges(starts[members], widths[members])
             family = SemidefiniteCones(order, len(members))
             if order >= LARGE_BLOCK:
-                used = (model.row_lengths[rows] > 0) | (model.b[rows] != 0) | (i == j)
-                family = LargeBlock(order, np.union1d(lower[used], upper[used]))
+                in_A = model.row_lengths[rows] > 0
+                masks = in_A, in_A | (model.b[rows] != 0) | (i == j)
+                patterns = (np.sort(np.append(lower[m], upper[m & (i != j)])) for m in masks)
+                family = LargeBlock(order, *patterns)
             self.mirror[rows] = self.size + lower
             self._add(family, rows, upper)
 

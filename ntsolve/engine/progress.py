@@ -3,6 +3,7 @@
 import math
 
 from ntsolve.arrays import largest
+from ntsolve.engine.evidence import GOOD_RAY
 from ntsolve.engine.iterate import Iterate
 from ntsolve.engine.tune import T
 from ntsolve.quality import NEAR_FACTOR
@@ -27,9 +28,9 @@ class Progress:
         the distance that the method itself reduces counts too.
         """
         distance = max(point.mu, largest(point.primal_residual), largest(point.dual_residual))
-        endgame = self._records[0] <= NEAR_FACTOR * self._tol
+        endgame = self._records[0] <= NEAR_FACTOR * self._tol or self._records[1] <= GOOD_RAY
         self._idle += 1
-        for number, value in enumerate([error] if endgame else [error, ray_error, distance]):
+        for number, value in enumerate([error, ray_error] if endgame else [error, ray_error, distance]):
             if value < GAIN * self._records[number]:
                 self._records[number], self._idle = value, 0
         return self._idle >= self._patience * (ENDGAME_PATIENCE if endgame else 1)

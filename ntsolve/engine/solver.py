@@ -83,7 +83,7 @@ def _run(driver: Driver, methods: list[Method], note: Note) -> Answer | Status:
         if ending != Status.STALLED:
             break
         best = driver.evidence.best_point()
-        if best is not None and best.status == Status.OPTIMAL:
+        if best is not None and best.error <= _good_enough(system) * driver.settings.tol:
             break
     import os
 
@@ -92,6 +92,12 @@ def _run(driver: Driver, methods: list[Method], note: Note) -> Answer | Status:
         note(f"STATS {COUNT[1]} {COUNT[0]}")
         COUNT[:] = 0, 0
     return ending
+
+
+def _good_enough(system: NewtonSystem) -> float:
+    """The error, in tolerances, at which a stalled run is not worth a second one."""
+    costly = system.assembly.groups and system.factoriser.factor_cost + 100 * len(system.program.b) > 2e6
+    return 1000.0 if costly else 1.0
 
 
 def _polished(driver: Driver, ending: Answer | Status, note: Note) -> Answer | Status:
@@ -117,12 +123,11 @@ def _result(driver: Driver, ending: Answer | Status, first: Method) -> Result:
     if isinstance(ending, Answer):
         answer, status = ending, ending.status
     else:
-        answer = driver.evidence.best_point() or _origin(driver, first)
-        status = Status.OPTIMAL if answer.status == Status.OPTIMAL else ending
-        if status == Status.STALLED:
-            answer = driver.evidence.certificate() or answer
-            status = answer.status or ending
-            message = driver.observation if answer.assessment else ""
+        evidence, stalled = driver.evidence, ending == Status.STALLED
+        answer = (evidence.conclusion() if stalled else evidence.best_point()) or _origin(driver, first)
+        status = (answer.status if stalled or answer.status == Status.OPTIMAL else None) or ending
+        if status in (Status.STALLED, Status.NEAR_OPTIMAL):
+            message = driver.observation
     assert status is not None
     assessment = answer.assessment
     return Result(

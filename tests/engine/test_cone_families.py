@@ -17,7 +17,7 @@ FAMILIES = {
     "many second-order": SecondOrderCones(3, 6),
     "large second-order": SecondOrderCones(9, 2),
     "stack": SemidefiniteCones(4, 3),
-    "large block": LargeBlock(150, np.arange(150) * 151),
+    "large block": LargeBlock(150, *[np.arange(150) * 151] * 2),
     "exponential": ExponentialCones(5),
     "power": PowerCones(np.array([0.1, 0.5, 0.8])),
 }
@@ -63,8 +63,9 @@ def test_scaling_maps_both_points_to_lambda(name):
     family = FAMILIES[name]
     s, z = pair(family)
     scaling, (u, v) = family.scaling(s, z), vectors(family, 2)
-    close(scaling.scale_s(s), scaling.lam)
-    close(scaling.unscale_z(scaling.lam), z)
+    tolerance = 1e-5 if isinstance(family, LargeBlock) else 1e-9  # single-precision eigenvectors
+    close(scaling.scale_s(s), scaling.lam, tolerance)
+    close(scaling.unscale_z(scaling.lam), z, tolerance)
     close(scaling.unscale_s(scaling.scale_s(u)), u)
     assert scaling.scale_s(u) @ v == pytest.approx(u @ scaling.unscale_z(v))
 

@@ -1,14 +1,18 @@
 """One large semidefinite block: the same algebra as a stack's, with the n³ work cut down.
 
-All of it goes through SciPy's BLAS, the one library that has threads. BLAS wants columns
-contiguous, so symmetric matrices are passed as their transposes, which costs nothing.
+In the scaled space all quantities are of one size, and an error of 1e-6 only bends a direction
+by that much. So eigenvectors, second-order terms and step lengths use single precision there.
+Whatever reaches the residuals is in double precision.
 """
+
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import blas, lapack
 
 from ntsolve.arrays import Floats, Ints
+from ntsolve.engine.cones import symmetric_products as products
 from ntsolve.engine.cones.base import NotInterior, step_for
 from ntsolve.engine.cones.lanczos import least_eigenvalue
 from ntsolve.engine.cones.semidefinite import (
@@ -21,108 +25,108 @@ from ntsolve.engine.cones.semidefinite import (
 SPARSE_DENSITY = 0.04
 # Gathering two rows for each wanted entry of a product is slower still.
 GATHER_DENSITY = 0.012
-# Rows gathered, or a square transposed, at a time: small enough to stay in the cache.
-PANEL = 128
+GATHERED_ROWS = 64  # at a time, so that they stay in the cache
+# Single precision finds an eigenvalue this far below the largest to about three digits.
+SINGLE_PRECISION_RANGE = 1e-4
 
 
 class LargeBlock(SemidefiniteCones):
-    """`pattern` lists the flat positions at which A, b or the identity has an entry."""
+    """Both patterns are flat positions. One holds A's entries; the other b's and I's as well."""
 
-    def __init__(self, order: int, pattern: Ints) -> None:
+    def __init__(self, order: int, of_A: Ints, of_data: Ints) -> None:
         super().__init__(order, 1)
-        self.pattern = pattern
-        rows, self._columns = np.divmod(pattern, order)
+        self.entries_of_A = np.divmod(of_A, order)
+        self._pattern = of_data
+        rows, self._columns = np.divmod(of_data, order)
         self._row_starts = np.searchsorted(rows, np.arange(order + 1))
-        upper = rows <= self._columns
-        self.upper = rows[upper], self._columns[upper]
-        self.density = len(pattern) / self.size
+        self.has_sparse_data = len(of_data) <= SPARSE_DENSITY * self.size
 
     def matrix(self, v: Floats) -> Floats:
-        """A symmetric matrix as BLAS wants it."""
-        return v.reshape(self.order, self.order).T
+        return v.reshape(self.order, self.order)
 
     def sparse(self, v: Floats) -> sp.csr_array:
-        entries = v[self.pattern], self._columns, self._row_starts
+        entries = v[self._pattern], self._columns, self._row_starts
         return sp.csr_array(entries, shape=(self.order, self.order))
 
     def product(self, u: Floats, v: Floats) -> Floats:
-        return _symmetrised(blas.dgemm(0.5, self.matrix(u), self.matrix(v)))
+        product = blas.dgemm(0.5, self.matrix(u).T, self.matrix(v).T)
+        return (product.T + product).ravel()
 
     def scaling(self, s: Floats, z: Floats) -> "LargeScaling":
-        L, failed = lapack.dpotrf(self.matrix(z), lower=1, clean=0)
+        L, failed = lapack.dpotrf(self.matrix(z).T, lower=1, clean=0)
         if failed:
             raise NotInterior("a dual matrix is not positive definite")
-        congruent, _ = lapack.dsygst(self.matrix(s), L, itype=2, lower=1)
-        squares, V, failed = lapack.dsyevd(congruent, lower=1, overwrite_a=1)
-        if failed:
-            raise NotInterior("the eigenvalues of a block did not converge")
+        squares, V = _eigenpairs(lapack.dsygst(self.matrix(s).T, L, itype=2, lower=1)[0])
         values = positive_roots(squares)
-        V /= np.sqrt(values)
-        # R' = (V Λ^-½)' L' by columns is R by rows, as the sparse products want it.
-        Rt = blas.dtrmm(1.0, L, V.T, side=1, lower=1, trans_a=1)
-        return LargeScaling(self, Rt.T[None], values[None])
+        Rt = blas.dtrmm(1.0, L, V / np.sqrt(values), lower=1, overwrite_b=1).T
+        return LargeScaling(self, Rt, values)
+
+
+def _eigenpairs(lower: Floats) -> tuple[Floats, Floats]:
+    """Of a symmetric matrix stored by columns, from its lower triangle."""
+    size = np.abs(lower.diagonal()).max()
+    values, vectors, failed = lapack.ssyevd(_single(lower, 1 / size), lower=1, overwrite_a=1)
+    if not failed and values[0] > SINGLE_PRECISION_RANGE * values[-1]:
+        return size * values.astype(float), vectors
+    values, vectors, failed = lapack.dsyevd(lower, lower=1, overwrite_a=1)
+    if failed:
+        raise NotInterior("the eigenvalues of a block did not converge")
+    return values, vectors
+
+
+def _single(matrix: Floats, factor: Floats | float) -> Floats:
+    """The product in single precision. Entries so small that they would be slow become zero."""
+    single = np.multiply(matrix, factor, out=np.empty_like(matrix, dtype=np.float32))
+    single += FLUSH
+    single -= FLUSH
+    return single
+
+
+FLUSH = np.float32(2.0**-30)
 
 
 class LargeScaling(SemidefiniteScaling):
     family: LargeBlock
 
+    def __init__(self, family: LargeBlock, Rt: Floats, values: Floats) -> None:
+        super().__init__(family, np.ascontiguousarray(Rt.T)[None], values[None])
+        self._Rt = Rt
+
     def weight(self) -> Floats:
-        return _mirrored(blas.dsyrk(1.0, self.R[0].T, trans=1)).reshape(self.R.shape)
+        return products.gram(self.R[0])[None]
 
     def scale_s(self, v: Floats) -> Floats:
-        return _congruence(self.R[0].T, self.family.matrix(v), transposed=False)
+        return products.congruence(self._Rt, self.family.matrix(v)).ravel()
 
     def unscale_z(self, v: Floats) -> Floats:
-        return _congruence(self.R[0].T, self.family.matrix(v), transposed=True)
+        return products.congruence(self.R[0], self.family.matrix(v)).ravel()
 
     def scale_data(self, v: Floats) -> Floats:
-        if self.family.density > SPARSE_DENSITY:
+        if not self.family.has_sparse_data:
             return self.scale_s(v)
-        R = self.R[0]
-        return _symmetric_product(R.T, (self.family.sparse(v) @ R).T)
+        return products.symmetric_product(self._Rt, np.ascontiguousarray((self.family.sparse(v) @ self.R[0]).T)).ravel()
 
     def unscale_z_for_data(self, v: Floats) -> Floats:
         family, R = self.family, self.R[0]
-        if family.density > GATHER_DENSITY:
+        rows, columns = family.entries_of_A
+        if len(rows) > GATHER_DENSITY * family.size:
             return self.unscale_z(v)
-        RV = blas.dgemm(1.0, family.matrix(v), R.T).T
-        result = np.zeros((family.order, family.order))
-        for start in range(0, len(family.upper[0]), PANEL):
-            i, j = (index[start : start + PANEL] for index in family.upper)
-            result[i, j] = result[j, i] = np.vecdot(RV[i], R[j])
+        RT, entries = products.times_half(R, family.matrix(v)), np.empty(len(rows))
+        for start in range(0, len(rows), GATHERED_ROWS):
+            some = slice(start, start + GATHERED_ROWS)
+            entries[some] = np.vecdot(RT[rows[some]], R[columns[some]])
+        result = np.zeros_like(R)
+        result[rows, columns] = entries
+        result[columns, rows] += entries
         return result.ravel()
 
+    def curvature(self, ds: Floats, dz: Floats) -> Floats:
+        size = self.values.max()
+        left, right = (_single(self.family.matrix(v), 1 / size) for v in (ds, dz))
+        product = blas.sgemm(1.0, left.T, right.T)
+        values = self.values[0] / size**2
+        return ((product.T + product) / (values[:, None] + values)).ravel()
+
     def _max_step(self, direction: Floats) -> float:
-        root, D = self.values[0] ** -0.5, self.family.matrix(direction)
+        root, D = self.values[0] ** -0.5, self.family.matrix(direction).T
         return step_for(-least_eigenvalue(lambda v: root * blas.dsymv(1.0, D, root * v), len(root)))
-
-
-def _congruence(M: Floats, V: Floats, transposed: bool) -> Floats:
-    """M V M', or M' V M, in three quarters of the flops of two products.
-
-    With V = T + T' and T triangular, M V M' = (MT) M' + M (MT)'.
-    """
-    T = V.copy(order="F")
-    T[np.diag_indices_from(T)] *= 0.5
-    half = blas.dtrmm(1.0, T, M, side=int(not transposed))
-    return _mirrored(blas.dsyr2k(1.0, half, M, trans=int(transposed)))
-
-
-def _symmetric_product(U: Floats, V: Floats) -> Floats:
-    """U V', known to be symmetric."""
-    return _symmetrised(blas.dgemm(0.5, U, V, trans_b=1))
-
-
-def _symmetrised(M: Floats) -> Floats:
-    """M + M', flat, in place."""
-    for start in range(0, len(M), PANEL):
-        panel = slice(start, start + PANEL)
-        M[start:, panel] += M[panel, start:].T
-        M[panel, start:] = M[start:, panel].T
-    return M.T.ravel()
-
-
-def _mirrored(M: Floats) -> Floats:
-    """The symmetric matrix with M's upper triangle, flat, in place. The rest of M is zero."""
-    M[np.diag_indices_from(M)] *= 0.5
-    return _symmetrised(M)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.sparse as sp
 
-from ntsolve.arrays import Floats, Ints, Sparse
+from ntsolve.arrays import Floats, Ints, Mask, Sparse
 from ntsolve.engine.cones.linear import NonnegativeCones, ZeroCones
 from ntsolve.engine.cones.product import ProductScaling
 from ntsolve.engine.cones.semidefinite import SemidefiniteCones
@@ -62,6 +62,15 @@ class Assembly:
         At.data *= folded[At.indices]
         At.eliminate_zeros()
         return At
+
+    @cached_property
+    def weak(self) -> Mask:
+        """The nodes whose pivot starts as the shift alone: equations and free variables."""
+        weak = np.zeros(self.order, dtype=bool)
+        weak[: self.variables] = np.diff(self.folded_At.indptr) + self.program.P.diagonal() <= 0
+        for number, nodes in self.kept.items():
+            weak[nodes] = isinstance(self.parts[number], parts.KeptEquations)
+        return weak
 
     @cached_property
     def terms(self) -> Terms:

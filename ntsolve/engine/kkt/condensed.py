@@ -25,7 +25,7 @@ def eliminable(assembly: Assembly, upper: UpperTriangle) -> Mask | None:
     i, j = upper.pattern.tocoo().coords
     variables = assembly.variables
     gone = np.zeros(assembly.order, dtype=bool)
-    gone[:variables] = np.diff(assembly.folded_At.indptr) + assembly.program.P.diagonal() > 0
+    gone[:variables] = ~assembly.weak[:variables]
     coupled = (i != j) & (j < variables)
     gone[i[coupled]] = gone[j[coupled]] = False
     for part in assembly.parts.values():
@@ -47,6 +47,7 @@ class Condensed:
         entries = upper.constant[links], (number[i[links]], number[j[links]])
         self._Bt = Bt = sp.csr_array(entries, shape=(len(self.gone), len(self.stays)))
         self._B = Bt.T.tocsr()
+        self.fed = np.diff(self._B.indptr) > 0  # the nodes whose pivots gain
 
         # Each pair (e, f) of a column's entries adds -b_e b_f / d to one entry.
         lengths = np.diff(Bt.indptr)

@@ -47,6 +47,8 @@ def _leading_group(assembly: Assembly) -> object:
 class DenseSchur:
     """M is stored by rows with its lower triangle filled, which LAPACK sees as an upper one."""
 
+    useful_size = 0.0  # a factorisation that succeeds is backward stable
+
     def __init__(self, assembly: Assembly, memory_limit: int | None) -> None:
         remaining = remaining_nodes(assembly)
         order = int(np.count_nonzero(remaining))

@@ -33,6 +33,7 @@ class Factoriser(Protocol):
     name: str
     factor_cost: float  # estimated nanoseconds
     solve_cost: float
+    useful_size: float  # a larger regularisation no longer reduces its rounding errors
 
     def factor(self, scaling: ProductScaling, shift: Shift) -> Factor:
         """Factor the shifted matrix, or raise LinAlgError."""
@@ -42,16 +43,20 @@ class Factoriser(Protocol):
 
 
 class SparseFactoriser:
+    useful_size = 1e-8
+
     def __init__(self, assembly: Assembly, back_end: str, memory_limit: int | None) -> None:
         memory.require(schur_bytes(assembly), "the sparse Schur complement", memory_limit)
         self.assembly, self.memory_limit = assembly, memory_limit
+        self._may_choose = back_end == "auto"
         self.upper = UpperTriangle(assembly, assembly.groups)
-        pattern, signs = self.upper.pattern, assembly.signs
+        pattern, signs, weak = self.upper.pattern, assembly.signs, assembly.weak
         gone = None if back_end in PIVOTING else eliminable(assembly, self.upper)
         self.condensed = None if gone is None else Condensed(self.upper, gone)
         if self.condensed is not None:
-            pattern, signs = self.condensed.pattern, signs[self.condensed.stays]
-        self.ldl = ldl.analyse(pattern, signs, back_end, memory_limit)
+            stays = self.condensed.stays
+            pattern, signs, weak = self.condensed.pattern, signs[stays], weak[stays] & ~self.condensed.fed
+        self.ldl = ldl.analyse(pattern, signs, back_end, memory_limit, weak)
         self.name, self.solve_cost = self.ldl.name, self.ldl.solve_cost
         self.factor_cost = self.ldl.factor_cost + sum(group.cost for _, group in assembly.groups)
 
@@ -71,6 +76,9 @@ class SparseFactoriser:
         return Factor(condensed.extend(self.ldl.factor(rest), values), shifts)
 
     def rescue(self, careful: bool) -> "SparseFactoriser | None":
+        """The supernodal code repairs lost pivots, and SuperLU chooses better ones."""
+        if self.name == "qdldl" and self._may_choose:
+            return SparseFactoriser(self.assembly, "supernodal", self.memory_limit)
         if self.name in PIVOTING or self.assembly.order > PIVOTING_ORDER[careful]:
             return None
         return SparseFactoriser(self.assembly, "superlu", self.memory_limit)

@@ -38,6 +38,7 @@ class Orthogonal:
     """For a linear objective, and a matrix whose only other nodes are inequalities and cones."""
 
     name = "QR"
+    useful_size = 0.0
 
     def __init__(self, assembly: Assembly) -> None:
         self.assembly = assembly
@@ -49,7 +50,7 @@ class Orthogonal:
         scaled = [_scaled_columns(own, A[rows]) for own, rows in scaling.members]
         diagonal = sum(np.einsum("ij,ij->i", part, part) for part in scaled)
         shifts = np.zeros(assembly.order)
-        shifts[:variables] = shift._replace(relative=shift.relative**1.5).of(diagonal, assembly.shift_signs[:variables])
+        shifts[:variables] = shift._replace(relative=shift.relative**2).of(diagonal, assembly.shift_signs[:variables])
         stacked = np.hstack([*scaled, np.diag(np.sqrt(shifts[:variables]))]).T
         R = np.asfortranarray(lapack.dgeqrf(stacked, lwork=64 * variables, overwrite_a=1)[0][:variables])
         if not np.abs(R.diagonal()).min() > 0:

@@ -6,7 +6,6 @@ import numpy as np
 
 from ntsolve.arrays import Floats
 from ntsolve.engine.iterate import Iterate
-from ntsolve.engine.tune import T
 
 # The diagonal grows by this share of the size, which at first is no more than its rounding.
 RELATIVE = 1e-6
@@ -27,6 +26,9 @@ def shift_at(point: Iterate, size: float) -> Shift:
 
     So they follow the ratio of |z| to |x|, which also lets a ray grow. Their product is fixed.
     """
-    x, z = (point.tau + np.linalg.norm(v) / max(len(v), 1) ** 0.5 for v in (point.x, point.z))
-    balance = (z / x) ** T("BAL", 1)
+    bounds, norm = point.program.bounds, np.linalg.norm
+    others = point.z[: bounds.start], point.z[bounds.stop :]  # a bound's row takes no shift
+    x = norm(point.x) / max(len(point.x), 1) ** 0.5
+    z = np.hypot(*map(norm, others)) / max(sum(map(len, others)), 1) ** 0.5
+    balance = float((point.tau + z) / (point.tau + x))
     return Shift(size * balance, size / balance, size * RELATIVE)

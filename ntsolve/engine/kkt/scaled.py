@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ntsolve.arrays import Floats
+from ntsolve.arrays import Floats, largest
 from ntsolve.engine.cones.product import ProductScaling
 from ntsolve.engine.iterate import Iterate
 from ntsolve.engine.kkt.assembly import Assembly
@@ -18,6 +18,9 @@ from ntsolve.engine.kkt.factorisers import Factor
 from ntsolve.engine.kkt.parts import Kept, KeptEquations, KeptInequalities
 from ntsolve.engine.kkt.refinement import refine
 
+# If bias and rounding are both this large, a lost pivot has thrown the solution far along a null
+# vector. Refinement then mends the residual, but not the solution.
+WILD = 30.0
 ROUNDING = 1e-15  # no residual can be much smaller than this beside its terms
 
 
@@ -38,6 +41,7 @@ class Solution(NamedTuple):
     first_error: float = 0.0  # before refinement; if that was needed, the next two split it up
     bias: float = 0.0
     rounding: float = 0.0
+    drift: float = 0.0  # how far refinement moved dz, beside λ
 
 
 class ScaledSystem:
@@ -51,6 +55,7 @@ class ScaledSystem:
             else:
                 self.folded.append((own, rows))
         self.primal_room = _room(point, point.primal_residual, point.x, point.z)
+        self._mu = point.mu
         self.weights = self._error_weights(point)
 
     def _error_weights(self, point: Iterate) -> Floats:
@@ -88,7 +93,7 @@ class ScaledSystem:
         if first_error <= goal:
             return Solution(x, dz, z, first_error, first_error)
         if not np.isfinite(first_error):
-            return Solution(x, dz, z, *[np.inf] * 4)
+            return Solution(x, dz, z, *[np.inf] * 5)
 
         bias = factor.shifts * unknowns * self.weights
         for own, _, nodes, part in self.kept:
@@ -102,7 +107,10 @@ class ScaledSystem:
 
         solution = np.concatenate([x, dz])
         error = refine(solution, errors, correct, goal)
-        return Solution(solution[: len(x)], solution[len(x) :], None, error, first_error, *causes)
+        error = max(error, min(causes) / WILD)
+        x, refined = np.split(solution, [len(x)])
+        drift = largest(refined - dz) / np.sqrt(self._mu)
+        return Solution(x, refined, None, error, first_error, *causes, drift)
 
     def _approximate(
         self, factor: Factor, rhs: Floats, pulled: Floats | float
@@ -141,5 +149,5 @@ COUNT = [0, 0]
 def _room(point: Iterate, residual: Floats, variable: Floats, multiplier: Floats) -> float:
     """The error that would spoil this residual, unless the gap hides its effect on the objective."""
     norm = np.linalg.norm
-    hidden = point.gap / (point.tau + norm(multiplier))
+    hidden = point.gap / (point.tau + point.kappa + norm(multiplier))
     return float(max(norm(residual), hidden, ROUNDING * (point.tau + norm(variable))))

@@ -10,9 +10,10 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from ntsolve.arrays import Floats, Ints, Mask, Sparse, starts_of
+from ntsolve.arrays import Floats, Ints, Sparse, starts_of
 from ntsolve.engine.cones.semidefinite import SemidefiniteCones
 from ntsolve.engine.kkt.schur_entries import EntryPairs, pairing_cost
+from ntsolve.engine.kkt.schur_forms import thin_forms
 from ntsolve.engine.kkt.schur_products import Entries, Products, product_costs
 
 # Blocks share an array if their slot counts differ by less than this factor.
@@ -28,8 +29,7 @@ class SchurGroup:
         i, j = np.divmod(A.row[chosen] % order**2, order)
         pairs, pair = np.unique(block * A.shape[1] + A.col[chosen], return_inverse=True)
         pair_block, pair_variable = np.divmod(pairs, A.shape[1])
-        values = np.where(i == j, 0.5, 1.0) * A.data[chosen]
-        i, j, ranks, whole = _covered(pair, i, j, order)
+        left, right, ranks = thin_forms(pair, i, j, A.data[chosen], order)
         lengths = np.bincount(pair)
 
         by_weight = np.lexsort((-lengths, -ranks, pair_block))
@@ -40,15 +40,16 @@ class SchurGroup:
         self.variables = np.full((self.slots, len(blocks)), -1)
         self.variables[slot, pair_block] = pair_variable
 
-        entries = Entries(slot[pair], block, i, j, values, whole)
+        entries = Entries(slot[pair], block, i, j, np.where(i == j, 0.5, 1.0) * A.data[chosen])
+        factors = [Entries(slot[f.matrix], pair_block[f.matrix], *f[1:]) for f in (left, right)]
         slot_ranks = np.zeros(self.slots, dtype=np.int64)
         np.maximum.at(slot_ranks, slot, ranks)
-        costs = product_costs(entries, slot_ranks, order, len(blocks))
+        costs = product_costs(entries, factors[1], slot_ranks, order, len(blocks))
         self.heavy, self.cost = self.slots, float(costs.sum())
         if len(blocks) == 1:
             totals = np.append(0.0, np.cumsum(costs)) + pairing_cost(entries, self.slots, order)
             self.heavy, self.cost = int(totals.argmin()), float(totals.min())
-        self._products = Products(entries, slot_ranks, self.heavy, order, len(blocks))
+        self._products = Products(entries, factors, slot_ranks, self.heavy, order, len(blocks))
         self._pairs = EntryPairs(entries, self.heavy, self.slots, order)
 
     def fill(self, G: Floats, out: Floats) -> None:
@@ -90,23 +91,3 @@ def schur_groups(family: SemidefiniteCones, A: Sparse) -> Iterator[SchurGroup]:
         chosen = upper[member[block[upper]]]
         number = (np.cumsum(member) - 1)[block[chosen]]
         yield SchurGroup(order, np.flatnonzero(member), number, A, chosen)
-
-
-def _covered(matrix: Ints, i: Ints, j: Ints, order: int) -> tuple[Ints, Ints, Ints, Mask]:
-    """Mirror entries so that few rows hold them all. Also give each matrix's number of rows.
-
-    An entry goes to the busier of its two indices: an arrow then has one row, not n. If that
-    saves less than half, the entry is marked to stand on both sides, because the triangle of a
-    semidefinite matrix loses the cancellation in A G.
-    """
-    indices, index, degrees = np.unique(
-        np.concatenate([matrix * order + i, matrix * order + j]),
-        return_inverse=True,
-        return_counts=True,
-    )
-    swap = degrees[index[len(i) :]] > degrees[index[: len(i)]]
-    i, j = np.where(swap, j, i), np.where(swap, i, j)
-    cover = np.bincount(np.unique(matrix * order + i) // order)
-    support = np.bincount(indices // order)
-    whole = 2 * cover > support
-    return i, j, np.where(whole, support, cover), whole[matrix]

@@ -30,7 +30,7 @@ def pairing_cost(entries: Entries, slots: int, order: int) -> Floats:
 
 
 def _positions(entries: Entries, order: int) -> Ints:
-    return np.minimum(entries.i, entries.j) * order + np.maximum(entries.i, entries.j)
+    return entries.i * order + entries.j
 
 
 class EntryPairs:

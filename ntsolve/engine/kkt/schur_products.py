@@ -1,7 +1,7 @@
 """Schur entries from the products G A G, for slots with many entries.
 
-Write A = C + C', where C has few rows I. Then G A G = T + T' with T = G[:, I] (C[I] G), which
-costs 2n² flops per row, not n³, and ⟨A_j, G A G⟩ = 2 ⟨C_j, T + T'⟩.
+With A = L'C + C'L in r rows (`schur_forms`), G A G = T + T' for T = (LG)'(CG). That costs
+2rn² flops, not n³. Its inner products with the other A_j need it only at their positions.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import blas
 
-from ntsolve.arrays import Floats, Ints, Mask, Sparse
+from ntsolve.arrays import Floats, Ints, Sparse
 
 CHUNK_ENTRIES = 2**17  # the products formed at a time fill about one megabyte of cache
 LEAST_CHUNK = 8  # SciPy's sparse product is slow on fewer vectors
@@ -22,42 +22,40 @@ DENSE_NS, SPARSE_NS, MOVE_NS = 0.05, 0.3, 1.0
 
 
 class Entries(NamedTuple):
-    """The entries of all C."""
+    """Entries of one matrix per slot and block: of L, of C, or of the triangle with half its diagonal."""
 
     slot: Ints
     block: Ints
     i: Ints
     j: Ints
     value: Floats
-    halved: Mask  # half of it stands at (j, i)
 
 
-def product_costs(entries: Entries, ranks: Ints, order: int, count: int) -> Floats:
+def product_costs(entries: Entries, right: Entries, ranks: Ints, order: int, count: int) -> Floats:
     """Estimated nanoseconds for each slot."""
     lengths = np.bincount(entries.slot)
     later = np.cumsum(lengths[::-1])[::-1]
     dense = count * order**2 * (MOVE_NS + DENSE_NS * ranks)
-    left = np.minimum(SPARSE_NS * lengths * order, DENSE_NS * count * ranks * order**2)
+    left = np.minimum(SPARSE_NS * np.bincount(right.slot) * order, DENSE_NS * count * ranks * order**2)
     return dense + left + SPARSE_NS * later
 
 
 class Chunk(NamedTuple):
     slots: slice
-    rows: Ints  # (block, slot, rank): I, as rows of all G stacked
-    C: Sparse | Floats  # C[I] for each of those, with the columns of all G stacked
-    later: Sparse | Floats  # 2C of this and all later slots, by (slot, block) and position
+    L: Sparse | Floats  # by (block, slot, row), and with a column for each row of all G
+    C: Sparse | Floats
+    later: Sparse | Floats  # the entries of this and all later slots, by (slot, block) and position
 
 
 class Products:
     """The first `heavy` slots, against all slots."""
 
-    def __init__(self, entries: Entries, ranks: Ints, heavy: int, order: int, count: int) -> None:
+    def __init__(self, entries: Entries, factors: list[Entries], ranks: Ints, heavy: int, order: int, count: int) -> None:
         self.chunks: list[Chunk] = []
         if not heavy:
             return
-        slot, block, i, j, value, _ = entries
-        low, high = np.minimum(i, j), np.maximum(i, j)
-        self.positions, position = np.unique(low * order + high, return_inverse=True)
+        slot, block, i, j, value = entries
+        self.positions, position = np.unique(i * order + j, return_inverse=True)
         self.mirrors = self.positions % order * order + self.positions // order
         where = slot * count + block, block * len(self.positions) + position
         shape = len(ranks) * count, count * len(self.positions)
@@ -65,8 +63,7 @@ class Products:
         if count == 1 and every.nnz > DENSE * shape[0] * shape[1]:
             every = every.toarray()
 
-        by_slot = np.argsort(slot, kind="stable")
-        starts = np.searchsorted(slot[by_slot], np.arange(len(ranks) + 1))
+        factors = [Entries(*(field[np.argsort(f.slot)] for field in f)) for f in factors]
         size = count * order**2
         width = max(CHUNK_ENTRIES // size, min(LEAST_CHUNK, MOST_ENTRIES // size), 1)
         first = 0
@@ -74,39 +71,30 @@ class Products:
             # Rows are padded to the first slot's rank, so to less than twice their number.
             similar = np.count_nonzero(2 * ranks[first:heavy] > ranks[first])
             slots = slice(first, first + min(width, int(similar)))
-            own = Entries(*(f[by_slot[starts[first] : starts[slots.stop]]] for f in entries))
-            rows, C = _row_form(own, slots, int(ranks[first]), order, count)
-            self.chunks.append(Chunk(slots, rows, C, _rows_from(every, first * count)))
+            L, C = (_stacked(f, slots, int(ranks[first]), order, count) for f in factors)
+            self.chunks.append(Chunk(slots, L, C, _rows_from(every, first * count)))
             first = slots.stop
 
     def fill(self, G: Floats, out: Floats) -> None:
         count, order, _ = G.shape
         stacked = G.reshape(-1, order)
-        for slots, rows, C, later in self.chunks:
+        for slots, L, C, later in self.chunks:
             width = slots.stop - slots.start
-            right = _product(C, stacked).reshape(*rows.shape, order)
-            T = _products(stacked[rows], right).reshape(count, width, -1).mT
+            LG, CG = (_product(M, stacked).reshape(count, width, -1, order) for M in (L, C))
+            T = _products(LG, CG).reshape(count, width, -1).mT
             symmetric = np.ascontiguousarray(T[:, self.positions] + T[:, self.mirrors])
             inner = _product(later, symmetric.reshape(-1, width))
             out[slots.start :, :, slots] = inner.reshape(-1, count, width)
 
 
-def _row_form(
-    entries: Entries, slots: slice, rank: int, order: int, count: int
-) -> tuple[Ints, Mask, Sparse | Floats]:
-    slot, block, i, j, value, halved = entries
-    value = np.where(halved, value / 2, value)
-    pairs = (slot, slot), (block, block), (i, j), (j, i), (value, value)
-    slot, block, i, j, value = (np.append(own, mirror[halved]) for own, mirror in pairs)
+def _stacked(factor: Entries, slots: slice, rank: int, order: int, count: int) -> Sparse | Floats:
+    """The chunk's part of a factor whose entries are sorted by slot."""
+    own = slice(*np.searchsorted(factor.slot, [slots.start, slots.stop]))
+    slot, block, row, column, value = (field[own] for field in factor)
     width = slots.stop - slots.start
-    used, row = np.unique((block * width + slot - slots.start) * order + i, return_inverse=True)
-    matrix, index = np.divmod(used, order)
-    place = matrix * rank + np.arange(len(used)) - np.searchsorted(matrix, matrix)
-    rows = np.zeros(count * width * rank, dtype=np.int64)
-    rows[place] = matrix // width * order + index
-    C = sp.csr_array((value, (place[row], block * order + j)), shape=(len(rows), count * order))
-    dense = C.nnz > DENSE * C.shape[0] * C.shape[1]
-    return rows.reshape(count, width, rank), C.toarray() if dense else C
+    where = (block * width + slot - slots.start) * rank + row, block * order + column
+    matrix = sp.csr_array((value, where), shape=(count * width * rank, count * order))
+    return matrix.toarray() if matrix.nnz > DENSE * matrix.shape[0] * matrix.shape[1] else matrix
 
 
 def _rows_from(matrix: Sparse | Floats, first: int) -> Sparse | Floats:

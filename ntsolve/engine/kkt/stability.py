@@ -5,8 +5,6 @@ Both errors can be measured, so the shift is steered to where they are equal. Wh
 serves, a more stable factoriser takes over.
 """
 
-from contextlib import suppress
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,16 +13,17 @@ from ntsolve.engine.cones.product import ProductScaling
 from ntsolve.engine.iterate import Iterate
 from ntsolve.engine.kkt.factorisers import Factor, Factoriser
 from ntsolve.engine.kkt.regularisation import shift_at
-from ntsolve.engine.kkt.scaled import Solution, COUNT
+from ntsolve.engine.kkt.scaled import COUNT, Solution
 from ntsolve.engine.tune import T
 from ntsolve.errors import TooLargeError
 
 FIRST_SIZE = T("REG", 1e-10)  # of the regularisation, for equilibrated data
-RESCUE_SIZE = 1e-14  # a stable factoriser needs only to be kept from singularity
 SMALLEST, LARGEST = 1e-20, 1e-2
 GENTLE = 10.0  # the most that the size changes from one iteration to the next
 SHARP = 100.0  # its change after a failure
+SIZES_TRIED = 3  # with one factoriser at one point
 BREAKDOWN = 1e3  # an error this large after refinement means that a pivot was lost
+HARMLESS_DRIFT = 3e-3  # a predictor that refinement moves less than this can do without it
 REST = 3  # iterations without remedies, once they have all failed
 
 
@@ -34,19 +33,15 @@ class Choice(NamedTuple):
 
 
 class Stability:
+    """With `careful`, costlier rescues are allowed."""
+
     def __init__(self, factoriser: Factoriser, careful: bool) -> None:
-        self.choice = Choice(factoriser, FIRST_SIZE)
-        self._first, self._careful = factoriser, careful
+        self.choice, self._careful = Choice(factoriser, FIRST_SIZE), careful
         self._worst: Solution | None = None  # at this point, before refinement
         self._tried: list[Choice] = []  # at this point
-        self._broken = 0.0  # the largest size at which the first factoriser has broken down
+        self._broken: dict[Factoriser, float] = {}  # the largest size at which each broke down
+        self._rescues: dict[Factoriser, Factoriser | None] = {}
         self._resting = 0
-
-    @cached_property
-    def _rescue(self) -> Factoriser | None:
-        with suppress(TooLargeError):
-            return self._first.rescue(self._careful)
-        return None
 
     def factor(self, point: Iterate, scaling: ProductScaling) -> Factor:
         while True:
@@ -57,8 +52,7 @@ class Stability:
             except np.linalg.LinAlgError:
                 if size >= LARGEST:
                     raise
-                if factoriser is self._first:
-                    self._broken = max(self._broken, size)
+                self._note_breakdown()
                 self.choice = Choice(factoriser, max(size * GENTLE, FIRST_SIZE))
 
     def observe(self, solution: Solution) -> None:
@@ -66,34 +60,38 @@ class Stability:
             self._worst = solution
 
     def next_point(self, accuracy: float) -> bool:
-        """Steer the size, unless the last point's solves were accurate at once; say which."""
+        """Steer the size by the last point's solves. Say whether a predictor may go unchecked."""
         worst, self._worst, self._tried = self._worst, None, []
         self._resting = max(self._resting - 1, 0)
         if worst is None or worst.first_error <= accuracy:
             return worst is not None
         factoriser, size = self.choice
-        change = np.sqrt(np.divide(worst.rounding, worst.bias))
-        wanted = size * np.clip(np.nan_to_num(change, nan=1.0), 1 / GENTLE, GENTLE)
-        least = min(size, GENTLE * self._broken) if factoriser is self._first else 0.0
-        self.choice = Choice(factoriser, float(np.clip(wanted, max(least, SMALLEST), LARGEST)))
-        return False
+        change = np.nan_to_num(np.sqrt(np.divide(worst.rounding, worst.bias)), nan=1.0)
+        least = max(size / GENTLE, GENTLE * self._broken.get(factoriser, 0.0), SMALLEST)
+        most = min(size * GENTLE, factoriser.useful_size)
+        wanted = np.clip(size * change, min(least, size), max(most, size))
+        self.choice = Choice(factoriser, float(wanted))
+        return worst.drift <= HARMLESS_DRIFT and worst.error <= 1
 
     def change(self, last: Solution, best: Solution) -> bool:
         """Take the next remedy for a solve that failed, if there is one."""
         factoriser, size = self.choice
         self._tried.append(self.choice)
-        attempts = sum(choice.factoriser is factoriser for choice in self._tried)
-        if broke := last.error > BREAKDOWN and not last.bias > last.rounding:
-            self._broken = max(self._broken, size * (factoriser is self._first))
+        biased = last.bias > last.rounding
+        if broke := last.error > BREAKDOWN and not biased:
+            self._note_breakdown()
         if self._resting and best.error <= BREAKDOWN:
             return False
-        wanted = size / SHARP if last.bias > last.rounding else size * SHARP
-        unstable = factoriser is self._first and wanted <= self._broken
-        new = Choice(factoriser, wanted) not in self._tried and SMALLEST <= wanted <= LARGEST
-        if new and not unstable and (attempts < 3 and last is best or broke and best.error > BREAKDOWN and attempts < 4):
-            self.choice = Choice(factoriser, wanted)
-        elif factoriser is self._first and self._rescue is not None:
-            self.choice = Choice(self._rescue, RESCUE_SIZE)
+
+        resized = Choice(factoriser, size / SHARP if biased else size * SHARP)
+        least = max(self._broken.get(factoriser, 0.0), SMALLEST)
+        most = max(size, factoriser.useful_size * SHARP ** (1 + broke))
+        attempts = sum(choice.factoriser is factoriser for choice in self._tried)
+        hopeful = attempts < SIZES_TRIED and (last is best or broke)
+        if hopeful and least < resized.size <= most and resized not in self._tried:
+            self.choice = resized
+        elif (rescue := self._rescue_of(factoriser)) is not None:
+            self.choice = Choice(rescue, FIRST_SIZE)
         else:
             return False
         return True
@@ -104,3 +102,15 @@ class Stability:
         if not solved and not self._resting:
             self._resting = REST
         return changed
+
+    def _note_breakdown(self) -> None:
+        factoriser, size = self.choice
+        self._broken[factoriser] = max(self._broken.get(factoriser, 0.0), size)
+
+    def _rescue_of(self, factoriser: Factoriser) -> Factoriser | None:
+        if factoriser not in self._rescues:
+            try:
+                self._rescues[factoriser] = factoriser.rescue(self._careful)
+            except TooLargeError:
+                self._rescues[factoriser] = None
+        return self._rescues[factoriser]

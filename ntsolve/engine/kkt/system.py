@@ -80,8 +80,9 @@ class Newton:
         """The direction that would remove the residuals and the gap, to rough accuracy."""
         point, lam = self.point, self.scaling.lam
         goal = None if self._trusted else ROUGH_ACCURACY
-        if not self._is_feasible:
-            return self._direction(point.dual_residual, point.primal_residual, -lam, self.scaled_residual + lam, goal)
+        if not (self._is_feasible and self._trusted):
+            r_z = 0.0 if self._is_feasible else point.primal_residual
+            return self._direction(point.dual_residual, r_z, -lam, self.scaled_residual + lam, goal)
         pulled = self.system.assembly.folded_At @ point.z  # as W^-1 λ = z
         return self._direction(point.dual_residual, 0.0, -lam, lam, goal, pulled)
 

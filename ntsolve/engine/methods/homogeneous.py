@@ -28,11 +28,17 @@ class Homogeneous:
         for family, rows in newton.program.cones.members:
             if isinstance(family, ZeroCones):
                 scaled_z[rows] = point.z[rows]
-        remainder = newton.direction(1.0, -2 * lam)
+        remainder = self._with_z(newton.direction(1.0, -2 * lam))
         itself = Direction(point.x, point.s, lam, scaled_z, point.tau, -point.kappa, point.z)
         self._growth = remainder.plus(itself)
         # In exact arithmetic this is τκ plus a sum of squares.
         self._pivot = max(point.gap + self._work(remainder), point.tau * point.kappa)
+
+    def _with_z(self, direction: Direction) -> Direction:
+        """Δz must not be recovered from a dz that holds λ, as W^-1 λ = z only to rounding."""
+        if direction.z is not None:
+            return direction
+        return replace(direction, z=self.scaling.unscale_z(direction.dz))
 
     def _work(self, direction: Direction) -> float:
         """r_x'Δx - r_z'Δz."""
@@ -41,7 +47,7 @@ class Homogeneous:
 
     def direction(self, share: float, target: Floats, product_change: float) -> Direction:
         """Remove `share` of the residuals, with ds + dz = target and κΔτ + τΔκ = product_change."""
-        point, fixed = self.point, self.newton.direction(share, target)
+        point, fixed = self.point, self._with_z(self.newton.direction(share, target))
         gap_change = self.scaling.lam @ target + product_change
         growth = (share * point.gap + gap_change - self._work(fixed)) / self._pivot
         return replace(fixed, kappa=product_change / point.tau).plus(self._growth, growth)

@@ -10,10 +10,13 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ntsolve.arrays import Ints
+from ntsolve.arrays import Ints, largest
 from ntsolve.engine.model import Model, Reduction, scattered
 from ntsolve.engine.presolve.lift import FROM_DUAL_EXPONENTIAL, Mixing
 from ntsolve.problem import Point
+
+# A variable is measured from its pivot's bound, so one this far away would cost it its digits.
+FAR_BOUND = 1e3
 
 
 def dualise(model: Model) -> Reduction | None:
@@ -24,9 +27,11 @@ def dualise(model: Model) -> Reduction | None:
 
 
 def _pivots(model: Model) -> tuple[Ints, Ints]:
-    """For each column that has one, its last single-entry cone row: a bound comes last of all."""
-    A, zero = model.A, model.shape.zero
+    """For each column that has one, its last single-entry cone row: a cone's rather than a bound."""
+    A, b, zero = model.A, model.b, model.shape.zero
     singles = zero + np.flatnonzero(model.row_lengths[zero:] == 1)
+    reach = FAR_BOUND * (1 + largest(b[:zero])) * np.abs(A.data[A.indptr[singles]])
+    singles = singles[(singles >= model.shape.linear) | (np.abs(b[singles]) <= reach)]
     row_of = np.full(A.shape[1], -1)
     np.maximum.at(row_of, A.indices[A.indptr[singles]], singles)
     columns = np.flatnonzero(row_of >= 0)

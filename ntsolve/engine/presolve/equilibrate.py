@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ntsolve.arrays import Floats, Ints, Sparse, largest
+from ntsolve.arrays import Floats, Ints, Mask, Sparse, largest
 from ntsolve.engine.model import Model
 from ntsolve.problem import Point
 
@@ -37,7 +37,7 @@ def equilibrate(model: Model) -> tuple[Model, Units]:
     A, P = _scaled(model.A, rows, columns), _scaled(model.P, columns, columns)
     b, c = rows * model.b, columns * model.c
     primal = _size_of_right_hand_side(b, model) or 1.0
-    dual = max(_typical(c), primal * _typical(P.diagonal())) or 1.0
+    dual = max(_size_of_cost(c, model), primal * _typical(P.diagonal())) or 1.0
     scaled = replace(
         model,
         P=P * (primal / dual),
@@ -88,12 +88,27 @@ def _scaled(matrix: Sparse, rows: Floats, columns: Floats) -> Sparse:
 
 def _size_of_right_hand_side(b: Floats, model: Model) -> float:
     """The typical entry of b, leaving out loose bounds such as 1e9 written for 'none'."""
+    has_room = np.zeros(len(b), dtype=bool)
+    has_room[model.shape.zero : model.shape.linear] = True
+    return _typical_in_use(b, has_room & (b > 0))
+
+
+def _size_of_cost(c: Floats, model: Model) -> float:
+    """The typical entry of c, leaving out prohibitive costs: the dual's loose bounds."""
     zero, linear = model.shape.zero, model.shape.linear
-    inequalities = b[zero:linear]
-    slacks = inequalities[inequalities > 0]
-    demands = np.concatenate([b[:zero], inequalities[inequalities < 0], b[linear:]])
-    reach = largest(demands) or slacks.min(initial=np.inf)
-    return _typical(np.concatenate([demands[demands != 0], slacks[slacks < IDLE * reach]]))
+    entries = model.A.indptr[zero + np.flatnonzero(model.row_lengths[zero:linear] == 1)]
+    columns = model.A.indices[entries]
+    held = np.zeros(len(c), dtype=bool)
+    held[columns[model.A.data[entries] * c[columns] < 0]] = True
+    return _typical_in_use(c, held)
+
+
+def _typical_in_use(values: Floats, may_idle: Mask) -> float:
+    sizes = np.abs(values)
+    reach = largest(sizes[~may_idle])
+    if not reach:  # all may be idle, but the smaller ones are not
+        reach = float(np.quantile(sizes[may_idle], 0.1, method="lower")) if may_idle.any() else 0.0
+    return _typical(sizes[~may_idle | (sizes < IDLE * reach)])
 
 
 def _typical(values: Floats) -> float:
