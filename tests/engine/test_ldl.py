@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from ntsolve.arrays import Floats, Sparse
 from ntsolve.engine.kkt.ldl import analyse, estimate_bytes
 from ntsolve.engine.kkt.ldl.base import columns_of
+from ntsolve.engine.kkt.ldl.choice import Analysis
 from ntsolve.engine.kkt.ldl.cholesky import cholesky
 from ntsolve.errors import TooLargeError
 from ntsolve.settings import KKT_BACK_ENDS
@@ -82,7 +83,8 @@ STRUCTURES: dict[str, Callable[[], System]] = {
     "border over large blocks": lambda: bordered(np.ones((150, 150)), 5, 300),
     "border over chains": bordered_chains,
     "wide band": lambda: system(
-        sp.diags_array([1.0] * 30, offsets=range(1, 120, 4), shape=(1200, 1200)), np.ones(1200)
+        sp.diags_array([1.0] * 60, offsets=[*range(1, 40), *range(70, 91)], shape=(1200, 1200)),
+        np.ones(1200),
     ),
     "heavy tail": lambda: linear_program(400, 700, 5),
     "definite mesh": lambda: system(mesh(24, 2), np.ones(1152)),
@@ -149,6 +151,11 @@ def test_estimate_is_that_of_the_choice() -> None:
 )
 def test_choice_follows_structure(structure: str, name: str) -> None:
     assert analyse(*STRUCTURES[structure]()).name == name
+
+
+def test_wide_band_is_swept() -> None:
+    upper, signs = STRUCTURES["wide band"]()
+    assert np.diff(Analysis(upper, signs, None, None).fronts.rounds).max() == 1
 
 
 @pytest.mark.parametrize("back_end", ["qdldl", "supernodal"])

@@ -2,8 +2,8 @@
 
     choice.py       which of these back ends to use:
     simplicial.py   qdldl, for light factors
-    supernodal.py   our own, for heavy ones. It is planned by ordering, tree, batches and layout,
-                    and runs in stages: columns, panels, front and border
+    supernodal.py   our own, for heavy ones. It is planned by ordering (or sweep), tree,
+                    batches and layout, and runs in stages: columns, panels, front and border
     dense.py        LAPACK with symmetric pivoting
     pivoting.py     SuperLU, the rescue
 

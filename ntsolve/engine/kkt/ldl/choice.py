@@ -21,11 +21,11 @@ if TYPE_CHECKING:
     from ntsolve.engine.kkt.ldl.simplicial import Simplicial
     from ntsolve.engine.kkt.ldl.sweep import Sweep
 
-# So few entries cannot fill much: a random graph leaves a dense core of order about 1000.
+# So few entries cannot fill much: at worst, a random graph leaves a dense core of order 2000.
 FEW_ENTRIES = 20_000
 TRIAL_SHARE = 0.25  # qdldl may go first if it costs this share of our ordering
 # A supernodal factorisation gains only if the typical entry lies in a column of this length,
-LONG_COLUMN = 70
+LONG_COLUMN = 90
 # and if an iteration outweighs the calls of so many stages.
 MANY_STAGES = 40
 BAND_FLOP = 2 * costs.FLOP  # with the overheads of a chain of fronts
@@ -61,7 +61,7 @@ class Analysis:
     def fronts(self) -> Fronts:
         from ntsolve.engine.kkt.ldl.ordering import find_fronts
 
-        if self.upper.nnz > FEW_ENTRIES and self.sweep.is_stout_band():
+        if self.upper.nnz > FEW_ENTRIES and self.sweep.hard_to_beat():
             return self.sweep.fronts()
         return find_fronts(self.upper, self.weak, self.memory_limit)
 

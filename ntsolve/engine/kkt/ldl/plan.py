@@ -39,4 +39,4 @@ class Plan:
         panels = sum(len(b.fronts) * b.width * (2 * b.width + b.height) for b in dense)
         numbers = panels + 2 * t * (bordered + t) + 3 * int(tree.heights.max(initial=0)) ** 2
         indices = 1.5 * updates + 8 * triangle_size(columns).sum() + 8 * len(tree.rows)
-        self.bytes_needed = 8.0 * float(numbers + indices + 4 * upper.nnz + 8 * len(signs))
+        self.bytes_needed = 8.0 * float(numbers + indices + 10 * upper.nnz + 8 * len(signs))

@@ -12,6 +12,7 @@ from ntsolve.engine.kkt.ldl.base import Fronts, graph_of, hubs_of
 
 SEPARATOR_FLOPS = 4.0  # on a mesh whose separators have s nodes, times s³
 HUB_WEIGHT = 4.0  # a flop on the hubs' rows counts so many times, as they slow down AMD too
+SLACK = 2.0  # an ordering that gained less than this factor would not repay its own cost
 BAND_LENGTH = 8  # in widths; a graph with no geometry at all is swept in about five
 FRONT_WIDTH = 64  # for a band: enough for BLAS, and the tree widens it where that pays
 
@@ -23,7 +24,7 @@ class Sweep:
         rest = np.flatnonzero(~hubs)
         if hubs.any():
             graph = graph[rest][:, rest]
-        self.hubs = np.flatnonzero(hubs)
+        self.entries, self.hubs = upper.nnz, np.flatnonzero(hubs)
         self.to_hubs = (degree[rest] - np.diff(graph.indptr)).astype(float)
 
         order = reverse_cuthill_mckee(graph, symmetric_mode=True)
@@ -42,10 +43,14 @@ class Sweep:
     def band_flops(self) -> float:
         return float(np.square(self.heights + len(self.hubs) + FRONT_WIDTH / 2).sum())
 
-    def is_stout_band(self) -> bool:
-        """Whether the graph is long enough to be a band, and too short to gain from dissection."""
-        long = len(self.nodes) > BAND_LENGTH * (self.heights.max() + len(self.hubs))
-        return long and self.band_flops() < 2 * self.dissection_flops()
+    def hard_to_beat(self) -> bool:
+        """Whether the graph is a wide band that is nearly full, or too short to be dissected."""
+        heights = self.heights
+        long = len(heights) > BAND_LENGTH * (heights.max() + len(self.hubs))
+        if not (long and heights.mean() > FRONT_WIDTH):
+            return False
+        full = (heights + len(self.hubs)).sum() < SLACK * self.entries
+        return bool(full or self.band_flops() < SLACK * self.dissection_flops())
 
     def fronts(self) -> Fronts:
         """The sweep as a chain of fronts, with the hubs for a tail."""
