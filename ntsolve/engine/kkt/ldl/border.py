@@ -11,10 +11,10 @@ from ntsolve.engine.kkt.ldl.cholesky import subtract_gram
 from ntsolve.engine.kkt.ldl.front import Front
 from ntsolve.engine.kkt.ldl.stage import Stage, Workspace
 
-CACHED_ENTRIES = 2**16
-
 
 class Border:
+    """The stage between the last bordered front and the tail."""
+
     def __init__(self, entries: Floats, stages: list[Stage], tail: Front, work: Workspace) -> None:
         self.stages, self.tail = stages, tail
         self.own = slice(stages[0].own.start, tail.own.start)

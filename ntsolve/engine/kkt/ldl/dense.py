@@ -5,8 +5,10 @@ from scipy.linalg import lapack
 
 from ntsolve import memory
 from ntsolve.arrays import Floats, Sparse
+from ntsolve.engine.kkt.ldl import costs
 from ntsolve.engine.kkt.ldl.base import PURPOSE, Factoriser, Solve, columns_of
 
+PIVOTING = 2.0  # about how much longer this takes than a Cholesky factorisation
 BLOCK = 64  # columns of workspace, which lets LAPACK use its blocked algorithm
 
 
@@ -15,8 +17,7 @@ class Dense(Factoriser):
 
     def __init__(self, upper: Sparse, memory_limit: int | None) -> None:
         self.order = n = upper.shape[0]
-        self.factor_cost = 5e3 + 2.0 * n**2 + 0.02 * n**3
-        self.solve_cost = 2e3 + 0.5 * n**2
+        self.factor_cost, self.solve_cost = (PIVOTING * cost for cost in costs.single(n, 0))
         self.bytes_needed = 8.0 * n * (n + BLOCK)
         memory.require(self.bytes_needed, PURPOSE, memory_limit)
         self.places = upper.indices.astype(np.intp) * n + columns_of(upper)

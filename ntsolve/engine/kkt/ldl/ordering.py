@@ -21,7 +21,7 @@ LUBY_PASSES = 3  # a fourth finds few more nodes
 # A weak pivot taken before all its neighbours adds 1/δ to them and drowns their own digits.
 WEAK_PENALTY = 3.0
 DENSE_DEGREE = 10.0  # times the root of the order: the usual test for a dense row
-OVERLAP = 8.0  # a row is as good as full when updates or neighbours exceed its peers' so many times
+OVERLAP = 8.0  # a row is as good as full if it is so many fronts long, or so often updated
 MERGING_GAIN = 4.0  # fronts cost up to this much less once the tree has merged them
 BYTES_PER_EDGE = 20  # the graph and its copies within a round
 
@@ -41,7 +41,7 @@ class Graph:
         self.weight = np.ones(n, np.intp)
         self.live = np.ones(n, bool)
         self.weak = weak.copy()
-        self.clique = np.zeros(n, np.intp)  # the largest that the last update made around a node
+        self.clique = np.zeros(n, np.intp)  # the height of the last front that updated a node
         self._contract(np.ones(n, bool))
 
     def members_of(self, nodes: Ints) -> Ints:

@@ -1,7 +1,7 @@
 """Fronts padded to k pivots and m rows, as one dense stack. D = Σ.
 
 The triangles C of all fronts form one band matrix, so a single call substitutes through them.
-Their inverses would be as quick, but cost a quarter more steps of refinement.
+Products with their inverses would be quicker, but are less accurate late in a run.
 """
 
 import numpy as np
@@ -33,7 +33,7 @@ class Panels(Stage):
 
         signs = self.signs.reshape(count, k)
         mixed = signs[:, 0] != signs[:, -1]
-        self.plain = np.flatnonzero(~mixed).tolist()
+        self.plain = np.flatnonzero(~mixed).tolist()  # the fronts with pivots of one sign
         self.across = costs.across(count, k, m) < costs.one_by_one(count, int(mixed.sum()), k, m)
 
     def factor(self) -> None:
@@ -68,13 +68,14 @@ class Panels(Stage):
         triangles = self.triangles.mT
         np.multiply(self.blocks, signs[:, :1, None], out=self.triangles)
         careful = np.ones(len(signs), bool)
+        # Options go by position, which is quicker: lower, clean, overwrite.
         careful[self.plain] = [lapack.dpotrf(triangles[f], 1, 0, 1)[1] for f in self.plain]
         careful |= (triangles.diagonal(0, 1, 2) ** 2 <= NOISE * mass).any(axis=1)
         for f in np.flatnonzero(careful).tolist():
             cholesky(self.blocks[f].T, signs[f], mass[f], triangles[f])
         if self.below.size:
             for triangle, below in zip(triangles, self.below.mT, strict=True):
-                blas.dtrsm(1.0, triangle, below, 1, 1, 1, 0, 1)
+                blas.dtrsm(1.0, triangle, below, 1, 1, 1, 0, 1)  # B C^-T, in place
 
     def _substitute(self, own: Floats, transposed: bool) -> None:
         blas.dtbsv(

@@ -13,6 +13,7 @@ from ntsolve.engine.kkt.ldl.base import Fronts, graph_of, hubs_of
 SEPARATOR_FLOPS = 4.0  # on a mesh whose separators have s nodes, times s³
 HUB_WEIGHT = 4.0  # a flop on the hubs' rows counts so many times, as they slow down AMD too
 SLACK = 2.0  # an ordering that gained less than this factor would not repay its own cost
+SPARSE_BAND = 16  # a band that fills more than this has narrower separators than the sweep finds
 BAND_LENGTH = 8  # in widths; a graph with no geometry at all is swept in about five
 FRONT_WIDTH = 64  # for a band: enough for BLAS, and the tree widens it where that pays
 
@@ -49,8 +50,9 @@ class Sweep:
         long = len(heights) > BAND_LENGTH * (heights.max() + len(self.hubs))
         if not (long and heights.mean() > FRONT_WIDTH):
             return False
-        full = (heights + len(self.hubs)).sum() < SLACK * self.entries
-        return bool(full or self.band_flops() < SLACK * self.dissection_flops())
+        growth = (heights + len(self.hubs)).sum() / self.entries
+        short = self.band_flops() < SLACK * self.dissection_flops()
+        return bool(growth < (SPARSE_BAND if short else SLACK))
 
     def fronts(self) -> Fronts:
         """The sweep as a chain of fronts, with the hubs for a tail."""
