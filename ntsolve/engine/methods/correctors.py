@@ -9,8 +9,8 @@ from ntsolve.engine.tune import T
 
 Steps = tuple[float, float]
 
-BOX = (T("BLO", 0.1), T("BHI", 10.0))  # products are pulled into this range around σμ
-LONG_ENOUGH = T("LONG", 0.9)
+BOX = (T("BLO", 0.3), T("BHI", 3.0))  # products are pulled into this range around σμ
+LONG_ENOUGH = T("LONG", 0.95)
 LEAST_GAIN = T("GAIN", 1.01)
 
 
@@ -41,8 +41,8 @@ def corrected(
         if min(steps) >= LONG_ENOUGH:
             break
         trial = (
-            min(T("TM", 1.5) * steps[0] + T("TA", 0.2), 1.0),
-            min(T("TM", 1.5) * steps[1] + T("TA", 0.2), 1.0),
+            min(T("TM", 1.5) * steps[0] + T("TA", 0.3), 1.0),
+            min(T("TM", 1.5) * steps[1] + T("TA", 0.3), 1.0),
         )
         change = correction(direction, trial)
         candidate = direction.plus(change)

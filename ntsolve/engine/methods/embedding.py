@@ -48,6 +48,6 @@ def _step(model: Homogeneous, correctors: int) -> Step:
     direction, (step, _) = corrected(direction, correctors, correction, longest)
     cones = point.program.cones
     psd = cones.has(SemidefiniteCones) or not cones.symmetric
-    low, high = (T("PLO", 0.9), T("PHI", 0.99)) if psd else (T("FLO", 0.99), T("FHI", 0.99))
+    low, high = (T("PLO", 0.9), T("PHI", 0.99)) if psd else (T("FLO", 0.9), T("FHI", 0.9995))
     alpha = min((low + (high - low) * min(step, 1.0)) * step, 1.0)
     return Step(model.moved(direction, alpha), sigma, alpha, alpha)

@@ -66,7 +66,7 @@ def _step(newton: Newton, correctors: int) -> Step:
         return newton.direction(0.0, scaling.outliers(ds, dz, BOX[0] * target, BOX[1] * target))
 
     direction, steps = corrected(direction, correctors, correction, longest)
-    low, high = (T("PLO", 0.85), T("PHI", 0.99)) if psd else (T("FLO", 0.99), T("FHI", 0.99))
+    low, high = (T("PLO", 0.85), T("PHI", 0.99)) if psd else (T("FLO", 0.9), T("FHI", 0.9995))
     fraction = low + (high - low) * min(*steps, 1.0)
     primal, dual = (min(fraction * step, 1.0) for step in steps)
     return Step(newton.moved(direction, primal, dual), sigma, primal, dual)
