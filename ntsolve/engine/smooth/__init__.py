@@ -1,0 +1,50 @@
+"""`minimize`: smooth convex programs from Python callbacks."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ntsolve.arrays import Floats
+from ntsolve.engine.driver import Callback
+from ntsolve.engine.smooth.programs import Callbacks, WithDerivative
+from ntsolve.engine.smooth.run import Run
+from ntsolve.engine.threads import blas_threads
+from ntsolve.errors import InputError, TooLargeError, UnsupportedError
+from ntsolve.result import Result
+from ntsolve.settings import Settings
+
+
+def minimize(
+    objective: WithDerivative,
+    x0: Any,
+    *,
+    hessian: Callable[[Floats], Any],
+    constraints: WithDerivative | None = None,
+    constraint_hessian: Callable[[Floats, Floats], Any] | None = None,
+    A: Any = None,
+    b: Any = None,
+    settings: Settings | None = None,
+    callback: Callback | None = None,
+) -> Result:
+    """Minimise f(x) subject to h(x) <= 0 and Ax = b, for smooth convex f and h.
+
+    `objective(x)` returns (f, its gradient), and `hessian(x)` its Hessian. `constraints(x)`
+    returns (h, its Jacobian), and `constraint_hessian(x, u)` the Hessian of u'h; leave that out
+    if h is linear. Matrices may be dense or sparse. Outside its domain a function returns inf as
+    its value. The objective is called only where h(x) < 0, but `x0` need not be such a point.
+
+    In the result, z holds the multipliers of the equations and then of h, and s holds zeros
+    and then -h(x). `callback` gets a record of each iteration.
+    """
+    settings = Settings() if settings is None else settings
+    if not isinstance(settings, Settings):
+        raise InputError(f"minimize takes a Settings, not a {type(settings).__name__}")
+    if settings.method != "auto" or settings.polish:
+        raise UnsupportedError("the settings method and polish are for solve, not for minimize")
+    program = Callbacks(objective, x0, hessian, constraints, constraint_hessian, A, b)
+    try:
+        with np.errstate(all="ignore"), blas_threads(settings.threads):
+            return Run(program, settings, callback).result()
+    except MemoryError:
+        raise TooLargeError("minimize ran out of memory") from None
