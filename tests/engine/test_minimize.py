@@ -119,8 +119,10 @@ def nearest(**changes):
     return nt.minimize(**arguments | changes)
 
 
-def test_the_multiplier_and_the_slack():
-    result = nearest()
+@pytest.mark.parametrize("x0", [[0, 0], [2, -2], [-3, -4], [0.7, -0.7], [1e-12 - 1, 0]])
+def test_it_does_not_jam_against_a_curved_boundary(x0):
+    result = nearest(x0=x0)
+    assert result.status == "optimal" and result.iterations <= 30
     assert [*result.x, *result.z, *result.s] == pytest.approx([0.6, 0.8, 4, 0], abs=1e-6)
 
 
@@ -166,6 +168,11 @@ def test_a_large_sparse_program():
 def test_infeasible(x0):
     result = nearest(x0=x0, A=[[1, 0]], b=[2])
     assert (result.status, result.objective) == ("primal_infeasible", None)
+
+
+def test_equations_without_a_solution():
+    result = nearest(x0=[2, 2], A=[[1, 0], [1, 0]], b=[0.1, 0.2])
+    assert result.status == "stalled" and "Ax = b has a solution" in result.message
 
 
 def test_no_interior():

@@ -24,6 +24,9 @@ FRACTION = 0.99  # of the longest step that keeps u > 0
 DECREASE = 0.01  # a: ||r|| must fall by the factor 1 - aα
 BACKTRACK = 0.5
 SHORTEST_STEP = 1e-15  # a shorter one is lost in rounding
+# A slack counts as at least this share of what a move of the size of x would change it by. With a
+# larger multiplier, the first steps would lower that instead of leaving the boundary.
+CLOSE = 0.1
 CONCAVE = 1e-6  # negative curvature of this share of its terms is no rounding error
 
 
@@ -38,6 +41,7 @@ class State:
     sigma: float | None = None
     alpha: float | None = None
     move: Floats | None = None  # the change in x that led here
+    planned_mu: float = 0.0  # the mean of -u∘h that the last step's linear model foresaw
 
     @cached_property
     def dual_residual(self) -> Floats:
@@ -85,7 +89,9 @@ def primal_dual(program: SmoothProgram, start: Sample, settings: Settings) -> It
     """The start and the iterates, until the line search finds no step."""
     # Too large a gap costs an iteration per digit; too small a one jams against the boundary.
     mu = max(1.0, largest(start.gradient) * (1 + largest(start.x)))
-    state: State | None = State(program, start, np.zeros(len(program.b)), mu / -start.h)
+    reach = abs(start.jacobian) @ (1 + np.abs(start.x))
+    u = mu / np.maximum(-start.h, CLOSE * reach)
+    state: State | None = State(program, start, np.zeros(len(program.b)), u, planned_mu=mu)
     solver = SaddleSolver(settings)
     while state is not None:
         yield state
@@ -96,7 +102,10 @@ def _step(state: State, solver: SaddleSolver) -> State | None:
     program, at, u = state.program, state.at, state.u
     # After a short step, aim nearer to the central path.
     sigma = max(LEAST_SIGMA, (1 - (state.alpha or 1.0)) ** 2)
-    t = sigma * state.gap / max(len(u), 1)
+    # A step into a curved boundary takes away more of the gap than was planned. If t followed it
+    # down, the iterates would jam there, far from the optimum.
+    mu = max(state.gap / len(u), state.planned_mu) if len(u) else 0.0
+    t = sigma * mu
 
     # HΔx + A'Δv + ∇h Δu = -r_dual,   AΔx = -r_primal,   ∇h'Δx + (h/u)∘Δu = -h - t/u.
     hessian, rows = program.hessian(at.x, u), sp.vstack([program.A, at.jacobian])
@@ -108,8 +117,8 @@ def _step(state: State, solver: SaddleSolver) -> State | None:
     alpha, norm = min(FRACTION * step_for((-du / u).max(initial=0.0)), 1.0), state.residual_norm(t)
     while alpha >= SHORTEST_STEP:
         if (sample := program.sample(at.x + alpha * dx)) is not None:
-            v = state.v + alpha * dv
-            trial = State(program, sample, v, u + alpha * du, sigma, alpha, alpha * dx)
+            v, planned = state.v + alpha * dv, mu + alpha * (t - mu)
+            trial = State(program, sample, v, u + alpha * du, sigma, alpha, alpha * dx, planned)
             if trial.residual_norm(t) < (1 - DECREASE * alpha) * norm:
                 return trial
         alpha *= BACKTRACK

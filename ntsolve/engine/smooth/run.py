@@ -75,6 +75,8 @@ class Run:
         if status == Status.OPTIMAL:
             self._message = "there is no strictly feasible point, which minimize needs"
             return Status.STALLED
+        if not self._meets_equations(state):
+            self._message = "check that Ax = b has a solution, and check the derivatives"
         self._message = "the first phase found no strictly feasible point: " + self._message
         return status
 
