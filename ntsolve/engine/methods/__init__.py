@@ -45,18 +45,19 @@ class Method(NamedTuple):
         return generator(system)
 
 
-# On a cone of degree r, short-step needs about 50√r iterations and gains a fifth in 0.6√r of
-# them, and barrier's damped steps grow in number likewise. Their limits allow for r = 500,000.
+# On a cone of degree r, short-step needs about 50√r iterations and halves the gap in 1.7√r of
+# them, and barrier's damped steps grow in number likewise. Their limits allow for r = 300,000.
+# At the edge of its wide neighbourhood, long-step can go on for long with steps near 0.01.
 CATALOGUE = {
     method.name: method
     for method in (
         Method("infeasible", max_iter=500, patience=10),
         Method("embedding", max_iter=500, patience=10),
         Method("dikin", max_iter=2000, patience=40, kinds=SYMMETRIC),
-        Method("short-step", max_iter=50_000, patience=500, kinds=SYMMETRIC),
-        Method("long-step", max_iter=1000, patience=40, kinds=SYMMETRIC),
+        Method("short-step", max_iter=50_000, patience=2500, kinds=SYMMETRIC),
+        Method("long-step", max_iter=5000, patience=200, kinds=SYMMETRIC),
         Method("predictor-corrector", max_iter=2000, patience=40, kinds=SYMMETRIC),
-        Method("potential", max_iter=1000, patience=30, kinds=SYMMETRIC),
+        Method("potential", max_iter=2000, patience=100, kinds=SYMMETRIC),
         Method("affine-scaling", max_iter=1000, patience=50, kinds=LINEAR, quadratic=False),
         Method("barrier", max_iter=50_000, patience=500, kinds=SYMMETRIC),
     )

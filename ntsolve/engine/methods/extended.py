@@ -70,7 +70,8 @@ class Extended:
             spectrum = self._cones.scaling(s, z).spectrum
         except NotInterior:
             return None
-        return Products(np.append(spectrum**2, tau * kappa), (s @ z + tau * kappa) / point.rank)
+        mu = float(s @ z + tau * kappa) / point.rank
+        return Products(np.append(spectrum**2, tau * kappa), mu)
 
     def longest_step(
         self, direction: Direction, allowed: Callable[[Products], bool], limit: float = 1.0

@@ -31,9 +31,10 @@ class Primal:
     def __init__(self, system: NewtonSystem, point: Iterate, mu: float) -> None:
         self.mu, self._program = mu, system.program
         # Equations keep their multipliers, so that the system has only a correction to find.
+        cones = self._program.cones
         z = joined(
             family.apply(lambda s: mu / s, point.s[rows]) if family.degree else point.z[rows]
-            for family, rows in self._program.cones.members
+            for family, rows in zip(cones.families, cones.slices, strict=True)
         )
         self._newton = system.at(Iterate(self._program, point.x, point.s, z))
         self.point, self._scaling = self._newton.point, self._newton.scaling
@@ -49,7 +50,8 @@ class Primal:
         first = newton.solve(self.point.dual_residual + shift, self._zeros, target)
         # Each estimate of the dual starts afresh, so no later step removes this one's error.
         error = newton.moved(first, 1.0, 1.0).dual_residual + shift
-        return first.plus(newton.solve(error, self._zeros, self._zeros))
+        drift = self._program.A @ first.x + first.s  # a long step would magnify it
+        return first.plus(newton.solve(error, -drift, self._zeros))
 
     def repair(self) -> Direction:
         """The shortest step, in the barrier's norm, that removes the primal residual."""
