@@ -33,7 +33,7 @@ FRACTION = 0.99  # of the way to the boundary
 LEAST_MU = 1e-14  # presolve can leave a point with no gap at all
 SHIFT = 1e-10  # at 1e-11 a factorisation without pivoting starts to break down
 REFINEMENTS = 6  # each gains several digits that the shift has cost
-LEAST_WEIGHT = 1e-4  # its square must stay well above the shift
+LEAST_WEIGHT = 1e-2  # its square must stay well above the shift
 ABSENT = 1e30  # a pivot that takes its row out of the system
 
 
