@@ -42,7 +42,7 @@ def info(file: str, as_json: bool, **reading: Any) -> None:
 
 
 def _facts(problem: "Problem") -> dict[str, Any]:
-    from ntsolve.engine.solver import estimate_memory
+    from ntsolve.engine.footprint import estimate_memory
 
     end_start_up()
     data = {"A": problem.A.data, "b": problem.b, "c": problem.c, "P": problem.P.data}

@@ -38,7 +38,8 @@ class Driver:
     def run(self, method: Method, system: NewtonSystem) -> Answer | Status:
         """Follow one method to an answer, or to the status of a run without one."""
         limit = method.max_iter if self.settings.max_iter is None else self.settings.max_iter
-        progress, steps, step = Progress(method.patience, self.settings.tol), method.steps(system), None
+        progress = Progress(method.patience, self.settings.tol, system.is_costly)
+        steps, step = method.steps(system), None
         try:
             while True:
                 step = next(steps)
@@ -65,6 +66,11 @@ class Driver:
         if step is not None:
             self.observation += _diagnosis(step, self.prepared)
         return Status.STALLED
+
+    def last_word(self, ending: Status) -> Answer | None:
+        """The best that was found, when the last run has ended without an answer."""
+        evidence = self.evidence
+        return evidence.conclusion() if ending == Status.STALLED else evidence.best_point()
 
     @property
     def seconds(self) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 from ntsolve import quality
 from ntsolve.engine.iterate import Iterate
 from ntsolve.engine.prepared import Estimate, Prepared
-from ntsolve.problem import Point
+from ntsolve.problem import Point, Problem, origin_of
 from ntsolve.result import INFEASIBLE, Status
 
 # The errors as read can be small merely because the data are. The equilibrated problem's
@@ -24,6 +24,8 @@ GOOD_RAY = 1e-9  # to outrank a near-optimal point, after all methods have stall
 PLAUSIBLE_RAY = 1e-7  # to outrank a point that has earned no status
 # The estimate can overstate the error by this factor, as formats recompute the slack.
 WORTH_JUDGING = 1e5
+# The last digits of a slack of 1e9 would count as a residual of 1e-7.
+SLACK_ROUNDING = 1e-14
 
 
 class Answer(NamedTuple):
@@ -47,7 +49,8 @@ class Evidence:
     def __init__(self, prepared: Prepared, tol: float) -> None:
         self.prepared, self.tol = prepared, tol
         self._best: Candidate | None = None  # by its estimate
-        self._judged: Answer | None = None
+        self._last_judged: Candidate | None = None
+        self._judged: Answer | None = None  # the best by the judge's word
         self._certificates: dict[Status, tuple[float, Answer]] = {}
 
     def merit(self, estimate: Estimate) -> float:
@@ -102,28 +105,38 @@ class Evidence:
             ray = Point(np.zeros(len(x)), np.zeros(len(s)), z / abs(problem.b @ z))
         else:
             ray = Point(x / abs(problem.c @ x), s / abs(problem.c @ x), np.zeros(len(z)))
-        return self.prepared.as_stored(ray, ray=True)
+        return _as_stored(problem, ray, ray=True)
 
     def best_point(self) -> Answer | None:
-        if self._best is not None:
+        if self._best is not None and self._best is not self._last_judged:
             self._judge(self._best)
         return self._judged
 
     def _judge(self, candidate: Candidate) -> Answer:
-        prepared = self.prepared
-        point = prepared.as_stored(prepared.restore(candidate.point, ray=False), ray=False)
-        answer = judged(prepared, point, candidate.method, self.tol)
+        prepared, self._last_judged = self.prepared, candidate
+        point = prepared.restore(candidate.point, ray=False)
+        answer = judged(prepared.problem, point, candidate.method, self.tol)
         if self._judged is None or answer.error < self._judged.error:
             self._judged = answer
         return answer
 
 
-def judged(prepared: Prepared, point: Point, method: str, tol: float) -> Answer:
+def judged(problem: Problem, point: Point, method: str, tol: float) -> Answer:
     """A point of the user's problem, with the status that it earns."""
-    assessment, status = quality.assess(prepared.problem, point), None
+    point = _as_stored(problem, point, ray=False)
+    assessment, status = quality.assess(problem, point), None
     if assessment.worst <= quality.NEAR_FACTOR * tol:
         status = Status.OPTIMAL if assessment.worst <= tol else Status.NEAR_OPTIMAL
     return Answer(status, point, method, assessment)
+
+
+def _as_stored(problem: Problem, point: Point, ray: bool) -> Point:
+    """The point as a solution file would hold it, or else with its slacks rounded anew."""
+    if (origin := origin_of(problem)) is not None:
+        return origin.as_stored(problem, point, ray)
+    slack = problem.b * (not ray) - problem.A @ point.x
+    rounding = np.abs(slack - point.s) <= SLACK_ROUNDING * np.abs(point.s)
+    return point._replace(s=np.where(rounding, slack, point.s))
 
 
 def _rays(iterate: Iterate) -> list[tuple[Status, float, Point]]:

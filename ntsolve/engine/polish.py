@@ -16,7 +16,7 @@ from ntsolve import quality
 from ntsolve.arrays import Floats, Ints, Mask
 from ntsolve.cones import Nonnegative, Zero
 from ntsolve.engine.iterate import Iterate
-from ntsolve.engine.kkt.ldl import Solve, analyse
+from ntsolve.engine.kkt.ldl import Analysis, Solve
 from ntsolve.engine.kkt.system import Newton, NewtonSystem
 from ntsolve.engine.model import Model, Shape, scattered
 from ntsolve.engine.presolve.equilibrate import equilibrate
@@ -76,7 +76,7 @@ class _Finish:
         blocks = [[sp.eye_array(columns), self._scaled.A.T], [None, sp.eye_array(rows)]]
         self._upper = sp.block_array(blocks, format="csc").sorted_indices()
         signs = np.repeat([1.0, -1.0], [columns, rows])
-        self._factoriser = analyse(self._upper, signs, settings.kkt, settings.memory_limit)
+        self._factoriser = Analysis(self._upper, signs, settings.memory_limit).factoriser(settings.kkt)
 
     def guesses(self, point: Point) -> Iterator[tuple[Point, Mask]]:
         """Scaled points ever nearer to the optimum, each with the rows that look tight there."""

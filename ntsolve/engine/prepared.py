@@ -4,17 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntsolve import quality
+from ntsolve import memory, quality
 from ntsolve.arrays import largest
 from ntsolve.engine.iterate import Iterate
 from ntsolve.engine.presolve import reduce
 from ntsolve.engine.presolve.equilibrate import equilibrate
-from ntsolve.engine.program import Arrangement
-from ntsolve.problem import Point, Problem, origin_of
+from ntsolve.engine.program import Arrangement, vector_bytes
+from ntsolve.problem import Point, Problem
 from ntsolve.result import Status
 
-# The last digits of a slack of 1e9 would count as a residual of 1e-7.
-SLACK_ROUNDING = 1e-14
 
 
 class Estimate(NamedTuple):
@@ -34,9 +32,10 @@ class Estimate(NamedTuple):
 
 
 class Prepared:
-    def __init__(self, problem: Problem, presolve: bool) -> None:
+    def __init__(self, problem: Problem, presolve: bool, memory_limit: int | None = None) -> None:
         self.problem = problem
         self.reduced, self._restore_reduced = reduce(problem, presolve)
+        memory.require(vector_bytes(self.reduced), "an iterate with its directions", memory_limit)
         scaled, self.units = equilibrate(self.reduced)
         self._arrangement = Arrangement(scaled)
         self.program = self._arrangement.program
@@ -51,15 +50,6 @@ class Prepared:
         for undo in self._arrangement.restore, self.units.restore, self._restore_reduced:
             point = undo(point, weight)
         return point
-
-    def as_stored(self, point: Point, ray: bool) -> Point:
-        """The point as a solution file would hold it, or else with its slacks rounded anew."""
-        problem, origin = self.problem, origin_of(self.problem)
-        if origin is not None:
-            return origin.as_stored(problem, point, ray)
-        slack = problem.b * (not ray) - problem.A @ point.x
-        rounding = np.abs(slack - point.s) <= SLACK_ROUNDING * np.abs(point.s)
-        return point._replace(s=np.where(rounding, slack, point.s))
 
     def user_status(self, status: Status) -> Status:
         """What the program's infeasibility means for the user's problem."""

@@ -26,6 +26,8 @@ SMALL_CONE = 5
 NARROW_CONE = 24
 # From this order on, a block's own work dwarfs the cost of a Python call.
 LARGE_BLOCK = 80
+# What is alive at the peak of a solve, as measured: vectors, and words for each entry of A and P.
+VECTORS, MATRIX_COPIES = 32, 16
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,13 @@ class Program:
     def quadratic(self, x: Floats) -> Floats:
         """Px."""
         return self.P @ x if self.P.nnz else np.zeros(len(x))
+
+
+def vector_bytes(model: Model) -> float:
+    """The memory of a solve apart from its factor. A block of order n counts n² rows."""
+    blocks = np.square(model.shape.semidefinite.astype(float)).sum()
+    length = len(model.c) + model.shape.first_semidefinite + blocks
+    return float(8 * (VECTORS * length + MATRIX_COPIES * (model.A.nnz + model.P.nnz)))
 
 
 class Arrangement:

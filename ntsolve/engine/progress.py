@@ -5,19 +5,21 @@ import math
 from ntsolve.arrays import largest
 from ntsolve.engine.evidence import GOOD_RAY
 from ntsolve.engine.iterate import Iterate
-from ntsolve.engine.tune import T
 from ntsolve.quality import NEAR_FACTOR
 
-GAIN = T("PGAIN", 0.6)  # a measure has moved once it is this far below its record
+GAIN = 0.6  # a measure has moved once it is this far below its record
 # Near the tolerance, what holds a run up is rounding, and waiting seldom helps.
-ENDGAME_PATIENCE = T("ENDP", 0.4)
+ENDGAME_PATIENCE = 0.4
+# This many tolerances from the goal, a costly run waits half as long, and not at all once
+# its error grows.
+CLOSE = 100.0
 
 
 class Progress:
     """A run has stalled after `patience` iterations in which no measure has moved."""
 
-    def __init__(self, patience: int, tol: float) -> None:
-        self._patience, self._tol = patience, tol
+    def __init__(self, patience: int, tol: float, costly: bool) -> None:
+        self._patience, self._tol, self._costly = patience, tol, costly
         self._records = [math.inf] * 3
         self._idle = 0
 
@@ -27,10 +29,18 @@ class Progress:
         Far from the end, the relative error can stand still while the method gains ground, so
         the distance that the method itself reduces counts too.
         """
-        distance = max(point.mu, largest(point.primal_residual), largest(point.dual_residual))
-        endgame = self._records[0] <= NEAR_FACTOR * self._tol or self._records[1] <= GOOD_RAY
+        least_error, least_ray_error, _ = self._records
+        measures, patience = [error, ray_error], float(self._patience)
+        if least_error <= NEAR_FACTOR * self._tol or least_ray_error <= GOOD_RAY:
+            patience *= ENDGAME_PATIENCE
+        else:
+            residuals = point.primal_residual, point.dual_residual
+            measures.append(max(point.mu, *map(largest, residuals)))
+        if self._costly and least_error <= CLOSE * self._tol:
+            patience = 1 if GAIN * error > least_error else patience / 2
+
         self._idle += 1
-        for number, value in enumerate([error, ray_error] if endgame else [error, ray_error, distance]):
+        for number, value in enumerate(measures):
             if value < GAIN * self._records[number]:
                 self._records[number], self._idle = value, 0
-        return self._idle >= self._patience * (ENDGAME_PATIENCE if endgame else 1)
+        return self._idle >= patience

@@ -9,7 +9,7 @@ import pytest
 import scipy.sparse as sp
 
 from ntsolve.arrays import Floats, Sparse
-from ntsolve.engine.kkt.ldl import analyse, estimate_bytes
+from ntsolve.engine.kkt.ldl import Analysis
 from ntsolve.engine.kkt.ldl.base import columns_of
 from ntsolve.engine.kkt.ldl.choice import Analysis
 from ntsolve.engine.kkt.ldl.cholesky import cholesky
@@ -18,6 +18,10 @@ from ntsolve.settings import KKT_BACK_ENDS
 
 System = tuple[Sparse, Floats]
 every_back_end = pytest.mark.parametrize("back_end", KKT_BACK_ENDS)
+
+
+def analyse(upper, signs, back_end="auto", **more):
+    return Analysis(upper, signs, **more).factoriser(back_end)
 
 
 def system(links: Sparse, signs: Floats, seed: int = 0) -> System:
@@ -127,7 +131,7 @@ def test_conformance(case: tuple[Sparse, Floats, Floats, Floats], back_end: str)
 def test_order_zero(back_end: str) -> None:
     upper, nothing = sp.csc_array((0, 0)), np.zeros(0)
     assert analyse(upper, nothing, back_end).factor(nothing)(nothing).shape == (0,)
-    assert estimate_bytes(upper, nothing) == 0
+    assert Analysis(upper, nothing).bytes_needed == 0
 
 
 @every_back_end
@@ -140,7 +144,7 @@ def test_memory_refusal(back_end: str) -> None:
 def test_estimate_is_that_of_the_choice() -> None:
     for name in "chain", "border over blocks":
         upper, signs = STRUCTURES[name]()
-        assert estimate_bytes(upper, signs) == pytest.approx(
+        assert Analysis(upper, signs).bytes_needed == pytest.approx(
             analyse(upper, signs).bytes_needed, 0.3
         )
 
@@ -208,9 +212,9 @@ def test_breakdown_is_reported_and_forgotten(back_end: str) -> None:
 def test_imports_are_lazy() -> None:
     script = """
 import sys, numpy as np, scipy.sparse as sp
-from ntsolve.engine.kkt.ldl import analyse
+from ntsolve.engine.kkt.ldl import Analysis
 upper, signs = sp.eye_array(3, format="csc"), np.ones(3)
-analyse(upper, signs).factor(signs)(signs)
+Analysis(upper, signs).factoriser().factor(signs)(signs)
 assert not {"scipy.sparse.linalg", "scipy.sparse.csgraph"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True)

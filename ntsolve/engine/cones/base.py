@@ -60,9 +60,9 @@ class Scaling(ABC):
         """The longest steps that keep s and z in their cones; exact only up to STEP_HORIZON."""
 
 
-# No method steps further than 1, or a fraction of the way to a boundary; beyond this, any
-# boundary is as good as none.
-STEP_HORIZON = 2.0
+# No method steps further than 1, and a long step goes 99% of the way to the boundary. So beyond
+# this, any boundary is as good as none.
+STEP_HORIZON = 1.02
 
 
 class Family(ABC):

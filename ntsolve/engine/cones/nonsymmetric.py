@@ -18,7 +18,7 @@ from ntsolve.engine.cones.second_order import dots, norms
 CENTRAL = 1e-8
 # The search for the boundary first shrinks by this factor, then halves the bracket a few times.
 SHRINK = 0.5
-BISECTIONS = 8
+BISECTIONS = 7
 SHORTEST_STEP = 1e-12
 
 
@@ -69,7 +69,7 @@ class NonsymmetricFamily(Family):
             nonlocal v, direction, cones
             left = np.flatnonzero(~self.inside(v + step * direction, dual, cones))
             if len(left):
-                v, direction, cones = v[:, left], direction[:, left], cones[left]
+                v, direction, cones = v.take(left, 1), direction.take(left, 1), cones[left]
             return not len(left)
 
         low = high = STEP_HORIZON

@@ -42,23 +42,31 @@ class Factoriser(Protocol):
         """A slower but more stable one, if its cost is bearable; more is, if `careful`."""
 
 
+class SparseMatrix:
+    """The pattern to factor, with the bounded variables eliminated if `condense` and that pays."""
+
+    def __init__(self, assembly: Assembly, condense: bool, memory_limit: int | None) -> None:
+        memory.require(schur_bytes(assembly), "the sparse Schur complement", memory_limit)
+        self.assembly, self.upper = assembly, UpperTriangle(assembly, assembly.groups)
+        pattern, signs, weak = self.upper.pattern, assembly.signs, assembly.weak
+        gone = eliminable(assembly, self.upper) if condense else None
+        self.condensed = None if gone is None else Condensed(self.upper, gone)
+        if self.condensed is not None:
+            stays, fed = self.condensed.stays, self.condensed.fed
+            pattern, signs, weak = self.condensed.pattern, signs[stays], weak[stays] & ~fed
+        self.analysis = ldl.Analysis(pattern, signs, memory_limit, weak)
+
+
 class SparseFactoriser:
     useful_size = 1e-8
 
-    def __init__(self, assembly: Assembly, back_end: str, memory_limit: int | None) -> None:
-        memory.require(schur_bytes(assembly), "the sparse Schur complement", memory_limit)
-        self.assembly, self.memory_limit = assembly, memory_limit
-        self._may_choose = back_end == "auto"
-        self.upper = UpperTriangle(assembly, assembly.groups)
-        pattern, signs, weak = self.upper.pattern, assembly.signs, assembly.weak
-        gone = None if back_end in PIVOTING else eliminable(assembly, self.upper)
-        self.condensed = None if gone is None else Condensed(self.upper, gone)
-        if self.condensed is not None:
-            stays = self.condensed.stays
-            pattern, signs, weak = self.condensed.pattern, signs[stays], weak[stays] & ~self.condensed.fed
-        self.ldl = ldl.analyse(pattern, signs, back_end, memory_limit, weak)
+    def __init__(self, matrix: SparseMatrix, back_end: str) -> None:
+        self.matrix, self._may_choose = matrix, back_end == "auto"
+        self.assembly, self.upper, self.condensed = matrix.assembly, matrix.upper, matrix.condensed
+        self.ldl = matrix.analysis.factoriser(back_end)
         self.name, self.solve_cost = self.ldl.name, self.ldl.solve_cost
-        self.factor_cost = self.ldl.factor_cost + sum(group.cost for _, group in assembly.groups)
+        schur_cost = sum(group.cost for _, group in self.assembly.groups)
+        self.factor_cost = self.ldl.factor_cost + schur_cost
 
     def factor(self, scaling: ProductScaling, shift: Shift) -> Factor:
         values = self.upper.values(scaling, self.assembly.weights(scaling))
@@ -78,10 +86,10 @@ class SparseFactoriser:
     def rescue(self, careful: bool) -> "SparseFactoriser | None":
         """The supernodal code repairs lost pivots, and SuperLU chooses better ones."""
         if self.name == "qdldl" and self._may_choose:
-            return SparseFactoriser(self.assembly, "supernodal", self.memory_limit)
+            return SparseFactoriser(self.matrix, "supernodal")
         if self.name in PIVOTING or self.assembly.order > PIVOTING_ORDER[careful]:
             return None
-        return SparseFactoriser(self.assembly, "superlu", self.memory_limit)
+        return _sparse(self.assembly, "superlu", self.matrix.analysis.memory_limit)
 
 
 def schur_bytes(assembly: Assembly) -> float:
@@ -104,4 +112,19 @@ def factoriser_for(assembly: Assembly, back_end: str, memory_limit: int | None) 
         from ntsolve.engine.kkt.dense_schur import DenseSchur
 
         return DenseSchur(assembly, memory_limit)
-    return SparseFactoriser(assembly, back_end, memory_limit)
+    return _sparse(assembly, back_end, memory_limit)
+
+
+def _sparse(assembly: Assembly, back_end: str, memory_limit: int | None) -> SparseFactoriser:
+    return SparseFactoriser(SparseMatrix(assembly, back_end not in PIVOTING, memory_limit), back_end)
+
+
+def factor_bytes(assembly: Assembly) -> float:
+    """The memory of the default factoriser, or a lower bound on it if that is out of reach."""
+    if is_dense(assembly):
+        from ntsolve.engine.kkt.dense_schur import dense_bytes
+
+        return dense_bytes(assembly)
+    if (schur := schur_bytes(assembly)) > memory.available_bytes():
+        return schur
+    return schur + SparseMatrix(assembly, True, None).analysis.bytes_needed

@@ -122,7 +122,6 @@ class ScaledSystem:
             if not part.scaled:
                 reduced[nodes] = own.unscale_s(rhs[nodes])
         unknowns = factor.solve(reduced)
-        COUNT[0] += 1
         x = unknowns[:variables]
         Ax = self.program.A @ x
         if len(self.scaling.parts) == 1 and self.folded:
@@ -144,7 +143,6 @@ class ScaledSystem:
                 image[nodes] -= dz[rows]
         return image
 
-COUNT = [0, 0]
 
 def _room(point: Iterate, residual: Floats, variable: Floats, multiplier: Floats) -> float:
     """The error that would spoil this residual, unless the gap hides its effect on the objective."""

@@ -62,7 +62,7 @@ def thin_forms(matrix: Ints, i: Ints, j: Ints, value: Floats, order: int) -> For
     right = (
         _only(Rows(matrix, row[busier], other, halved), general),
         _only(Rows(matrix, row[at_i + at_j - busier], i + j - other, halved), mirrored),
-        _only(left._replace(value=u / (2 * u[first][owner])), rank_one[owner]),
+        _only(left._replace(value=u / np.where(rank_one, 2 * u[first], 1.0)[owner]), rank_one[owner]),
     )
     return Forms(
         _only(left, picked | rank_one[owner]),

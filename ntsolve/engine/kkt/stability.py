@@ -13,11 +13,10 @@ from ntsolve.engine.cones.product import ProductScaling
 from ntsolve.engine.iterate import Iterate
 from ntsolve.engine.kkt.factorisers import Factor, Factoriser
 from ntsolve.engine.kkt.regularisation import shift_at
-from ntsolve.engine.kkt.scaled import COUNT, Solution
-from ntsolve.engine.tune import T
+from ntsolve.engine.kkt.scaled import Solution
 from ntsolve.errors import TooLargeError
 
-FIRST_SIZE = T("REG", 1e-10)  # of the regularisation, for equilibrated data
+FIRST_SIZE = 1e-10  # of the regularisation, for equilibrated data
 SMALLEST, LARGEST = 1e-20, 1e-2
 GENTLE = 10.0  # the most that the size changes from one iteration to the next
 SHARP = 100.0  # its change after a failure
@@ -47,7 +46,6 @@ class Stability:
         while True:
             factoriser, size = self.choice
             try:
-                COUNT[1] += 1
                 return factoriser.factor(scaling, shift_at(point, size))
             except np.linalg.LinAlgError:
                 if size >= LARGEST:

@@ -12,6 +12,7 @@ import numpy as np
 from ntsolve.arrays import Floats
 from ntsolve.engine.cones.base import NotInterior
 from ntsolve.engine.cones.product import ProductScaling
+from ntsolve.engine.cones.semidefinite import SemidefiniteCones
 from ntsolve.engine.iterate import Direction, Iterate
 from ntsolve.engine.kkt.assembly import Assembly
 from ntsolve.engine.kkt.factorisers import factoriser_for
@@ -19,18 +20,22 @@ from ntsolve.engine.kkt.parts import KeptEquations, KeptInequalities
 from ntsolve.engine.kkt.scaled import ScaledSystem, Solution
 from ntsolve.engine.kkt.stability import Stability
 from ntsolve.engine.program import Program
-from ntsolve.engine.tune import T
 from ntsolve.settings import Settings
 
 RETREATS = (0.95, 0.8, 0.5, 0.5, 0.2)  # each shortens what is left of a step that went too far
 
 # A direction's error is measured against the residual that the step is to remove.
-ACCURACY = T("ACC", 1e-3)  # steps remove up to 99.9% of it
-ROUGH_ACCURACY = T("RACC", 1e-1)  # enough for a predictor, which is never stepped along
-TOLERABLE = T("TOLERABLE", 0.3)  # beyond this, factor again
+ACCURACY = 1e-3  # steps remove up to 99.9% of it
+ROUGH_ACCURACY = 0.1  # enough for a predictor, which is never stepped along
+TOLERABLE = 0.3  # beyond this, factor again
 NEGLIGIBLE = 1e-6  # a residual this small beside the allowed error is left for a later step
 
-DEBUG = T("DEBUG", 0)
+# Estimated nanoseconds in a solve: for each entry of A, for each row, and for the calls.
+ENTRY_NS, ROW_NS, CALLS_NS = 4.0, 30.0, 1e5
+BLOCK_CUBE_NS, BLOCK_SQUARE_NS = 0.6, 150.0  # times these powers of a block's order
+SOLVES = 4  # in a typical iteration
+THREADED_ORDER, THREADED_NS = 150, 3e6  # of a block, and of a factorisation
+COSTLY_NS = 1e7  # an iteration this long makes a run that the user notices
 
 
 class NewtonSystem:
@@ -41,6 +46,28 @@ class NewtonSystem:
         self.assembly = Assembly(program)
         self.factoriser = factoriser_for(self.assembly, settings.kkt, settings.memory_limit)
         self.stability = Stability(self.factoriser, careful=False)
+
+    @cached_property
+    def solve_cost(self) -> float:
+        """Estimated nanoseconds for a direction and its step length. No clock, so runs repeat."""
+        program = self.program
+        blocks = sum(
+            family.count * family.order**2 * (BLOCK_CUBE_NS * family.order + BLOCK_SQUARE_NS)
+            for family in program.cones.families
+            if isinstance(family, SemidefiniteCones)
+        )
+        vectors = ENTRY_NS * program.A.nnz + ROW_NS * len(program.b) + CALLS_NS
+        return self.factoriser.solve_cost + vectors + blocks
+
+    @property
+    def is_costly(self) -> bool:
+        return self.factoriser.factor_cost + SOLVES * self.solve_cost > COSTLY_NS
+
+    @property
+    def gains_from_threads(self) -> bool:
+        """Whether any dense product is large enough to repay waking a second thread."""
+        orders = (getattr(family, "order", 0) for family in self.program.cones.families)
+        return max(orders, default=0) >= THREADED_ORDER or self.factoriser.factor_cost > THREADED_NS
 
     def restart(self) -> None:
         """Forget the last run, which stalled, and spare no effort in the next."""
@@ -68,7 +95,7 @@ class Newton:
 
     @cached_property
     def _is_feasible(self) -> bool:
-        return np.linalg.norm(self.point.primal_residual) <= NEGLIGIBLE * self._scaled.primal_room * T("NEG", 1)
+        return np.linalg.norm(self.point.primal_residual) <= NEGLIGIBLE * self._scaled.primal_room
 
     @cached_property
     def scaled_residual(self) -> Floats:
@@ -86,9 +113,9 @@ class Newton:
         pulled = self.system.assembly.folded_At @ point.z  # as W^-1 λ = z
         return self._direction(point.dual_residual, 0.0, -lam, lam, goal, pulled)
 
-    def direction(self, share: float, target: Floats) -> Direction:
-        """The direction that removes this share of the point's residuals."""
-        r_x = share * self.point.dual_residual
+    def direction(self, share: float, target: Floats, spared: float = 0.0) -> Direction:
+        """The direction that removes this share of the residuals, less `spared` of the dual one."""
+        r_x = (share - spared) * self.point.dual_residual
         if share == 0 or self._is_feasible:
             return self._direction(r_x, 0.0, target, -target)
         r_z, scaled = self.point.primal_residual, self.scaled_residual
@@ -141,15 +168,11 @@ class Newton:
         """Solve; while refinement fails, factor again by the next remedy."""
         stability = self.system.stability
         best = self._scaled.solve(self._factor, r, t, pulled, goal)
-        if DEBUG:
-            print(f"      {stability.choice[1]:.0e} first {best.first_error:.1e} bias {best.bias:.1e} rounding {best.rounding:.1e} error {best.error:.1e}")
         if best.error > TOLERABLE and not self._repaired_already:
             self._repaired_already, kept, trial = True, stability.choice, best
             while best.error > TOLERABLE and stability.change(trial, best):
                 self._factor = stability.factor(self.point, self.scaling)
                 trial = self._scaled.solve(self._factor, r, t, pulled, goal or ROUGH_ACCURACY)
-                if DEBUG:
-                    print(f"        {stability.choice[0].name} {stability.choice[1]:.0e} first {trial.first_error:.1e} bias {trial.bias:.1e} rounding {trial.rounding:.1e} error {trial.error:.1e}")
                 if trial.error < best.error / 2:
                     best, kept = trial, stability.choice
             if stability.settle(kept, best.error <= TOLERABLE):

@@ -18,12 +18,7 @@ def corrector_count(system: NewtonSystem) -> int:
     """As many as are cheap beside a factorisation, by estimated costs, so that runs repeat."""
     if T("NC", -1) >= 0:
         return int(T("NC", -1))
-    program = system.program
-    solve = system.factoriser.solve_cost + 4 * program.A.nnz + 30 * len(program.b) + 1e5
-    for family in program.cones.families:
-        if isinstance(family, SemidefiniteCones):
-            solve += family.count * (0.6 * family.order**3 + 150 * family.order**2)
-    ratio = system.factoriser.factor_cost / solve
+    program, ratio = system.program, system.factoriser.factor_cost / system.solve_cost
     if program.cones.has(SemidefiniteCones):
         return min(int(ratio / 2), 3)
     return min(2 + int(ratio / 5), 6)

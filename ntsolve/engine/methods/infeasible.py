@@ -2,12 +2,18 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from ntsolve.arrays import largest
 from ntsolve.engine.cones.semidefinite import SemidefiniteCones
 from ntsolve.engine.iterate import Direction, Iterate, Step
 from ntsolve.engine.kkt.system import Newton, NewtonSystem
 from ntsolve.engine.methods import start
 from ntsolve.engine.methods.correctors import BOX, Steps, corrected, corrector_count
 from ntsolve.engine.tune import T
+
+# The perturbation keeps its effect on the objective, and its own size, this far below the gap.
+OBJECTIVE_LEAD, RESIDUAL_LEAD = 0.1, 1e-3
 
 
 def infeasible(system: NewtonSystem) -> Iterator[Step]:
@@ -25,6 +31,17 @@ def _start(system: NewtonSystem) -> Iterate:
     if cones.has(SemidefiniteCones):
         return start.dominant_start(system.program)
     return start.least_squares_start(system)
+
+
+def _perturbation(point: Iterate, sigma: float) -> float:
+    """The share of the dual residual to leave in place: a change of c that fades with the gap.
+
+    Where the dual has no interior, x grows like μ over that residual, and rounding grows with x.
+    """
+    residual, c = point.dual_residual, point.program.c
+    relative = np.linalg.norm(residual) / (1 + largest(c)) * (1 + abs(c @ point.x))
+    needed = max(abs(residual @ point.x) / OBJECTIVE_LEAD, relative / RESIDUAL_LEAD)
+    return float(min(sigma * point.gap / needed, 1.0)) if needed else 0.0
 
 
 def _step(newton: Newton, correctors: int) -> Step:
@@ -46,20 +63,8 @@ def _step(newton: Newton, correctors: int) -> Step:
 
     # Correct: λ∘(ds + dz) = σμe - λ∘λ - ds_a∘dz_a.
     curvature = scaling.curvature(affine.ds, affine.dz)
-    if min(primal, dual) < T("DAMP", 0.0):
-        curvature *= primal * dual
-    curvature *= (primal * dual) ** T("CP", 0)
-    direction = newton.direction(1.0, scaling.centring(target) - curvature)
-
-    for _ in range(int(T("REP", 0))):
-        steps = longest(direction)
-        if min(steps) > T("REPLONG", 0.9): break
-        a, b = min(1, T("RM", 1.5) * steps[0]), min(1, T("RM", 1.5) * steps[1])
-        again = newton.direction(1.0, scaling.centring(target) - T("RW", 1) * (a * b) ** T("RP", 0.5) * scaling.curvature(direction.ds, direction.dz))
-        longer = longest(again)
-        if min(longer[0], 1) * min(longer[1], 1) > min(steps[0], 1) * min(steps[1], 1):
-            direction = again
-        else: break
+    spared = _perturbation(point, sigma) if psd else 0.0
+    direction = newton.direction(1.0, scaling.centring(target) - curvature, spared)
 
     def correction(direction: Direction, trial: Steps) -> Direction:
         ds, dz = trial[0] * direction.ds, trial[1] * direction.dz

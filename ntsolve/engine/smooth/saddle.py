@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ntsolve.arrays import Floats, Sparse
-from ntsolve.engine.kkt.ldl import Factoriser, Solve, analyse
+from ntsolve.engine.kkt.ldl import Analysis, Factoriser, Solve
 from ntsolve.engine.kkt.ldl.base import columns_of
 from ntsolve.engine.kkt.refinement import refine
 from ntsolve.settings import Settings
@@ -44,7 +44,8 @@ class SaddleSolver:
     def _factoriser(self, upper: Sparse, signs: Floats) -> Factoriser:
         if self._analysed is None or not _same_pattern(self._analysed[0], upper):
             settings = self._settings
-            self._analysed = upper, analyse(upper, signs, settings.kkt, settings.memory_limit)
+            analysis = Analysis(upper, signs, settings.memory_limit)
+            self._analysed = upper, analysis.factoriser(settings.kkt)
         return self._analysed[1]
 
 

@@ -14,6 +14,7 @@ from ntsolve import memory
 from ntsolve.arrays import Floats, Mask, Sparse
 from ntsolve.engine.kkt.ldl import costs
 from ntsolve.engine.kkt.ldl.base import PURPOSE, Factoriser, Fronts, column_bytes
+from ntsolve.engine.tune import T
 from ntsolve.errors import TooLargeError
 
 if TYPE_CHECKING:
@@ -24,21 +25,45 @@ if TYPE_CHECKING:
 # So few entries cannot fill much: at worst, a random graph leaves a dense core of order 2000.
 FEW_ENTRIES = 20_000
 TRIAL_SHARE = 0.25  # qdldl may go first if it costs this share of our ordering
+# or if the matrix is of moderate size, and even its band would take no more nanoseconds than
+# this. AMD's factor typically costs a twentieth of that, and our ordering a fifth.
+MODERATE_ENTRIES, MODERATE_BAND = 80_000, 3.5e8
 # A supernodal factorisation gains only if the typical entry lies in a column of this length,
 LONG_COLUMN = 90
 # and if an iteration outweighs the calls of so many stages.
-MANY_STAGES = 40
+MANY_STAGES = T('MS', 40)
 BAND_FLOP = 2 * costs.FLOP  # with the overheads of a chain of fronts
 
 
 class Analysis:
-    """What is known of a pattern. Each fact is worked out when it is first asked for."""
+    """What is known of a pattern. Each fact is worked out when it is first asked for.
+
+    `upper` is the upper triangle in CSC form, with sorted indices and a full diagonal, and
+    `signs` are those of the pivots. `weak` marks the pivots that hold only the regularisation,
+    such as those of equations: the supernodal factor is more accurate if it knows them.
+    """
 
     def __init__(
-        self, upper: Sparse, signs: Floats, memory_limit: int | None, weak: Mask | None
+        self, upper: Sparse, signs: Floats, memory_limit: int | None = None, weak: Mask | None = None
     ) -> None:
         self.upper, self.signs, self.memory_limit = upper, signs, memory_limit
         self.weak = np.zeros(len(signs), bool) if weak is None else weak
+
+    def factoriser(self, back_end: str = "auto") -> Factoriser:
+        if back_end == "dense" or not len(self.signs):
+            return self.dense()
+        if back_end == "superlu":
+            return self.pivoting()
+        if back_end == "supernodal" or (back_end == "auto" and self.prefers_supernodal()):
+            return self.supernodal()
+        return self.simplicial()
+
+    @property
+    def bytes_needed(self) -> float:
+        """By the default back end, found without allocating a large factor."""
+        if not len(self.signs):
+            return 0.0
+        return self.plan.bytes_needed if self.prefers_supernodal() else self.column_bytes
 
     @cached_property
     def sweep(self) -> "Sweep":
@@ -51,11 +76,18 @@ class Analysis:
         """qdldl's factorisation, if it is sure to be cheap."""
         from ntsolve.engine.kkt.ldl.simplicial import Simplicial
 
-        if self.upper.nnz > FEW_ENTRIES:
-            budget = TRIAL_SHARE * costs.ordering(len(self.signs), self.upper.nnz)
-            if costs.COLUMN_FLOP * self.sweep.dissection_flops() > budget:
-                return None
-        return Simplicial(self.upper)
+        safe = self.upper.nnz <= FEW_ENTRIES or self._is_mesh() or self._is_moderate()
+        return Simplicial(self.upper) if safe else None
+
+    def _is_mesh(self) -> bool:
+        budget = TRIAL_SHARE * costs.ordering(len(self.signs), self.upper.nnz)
+        return costs.COLUMN_FLOP * self.sweep.dissection_flops() <= budget
+
+    def _is_moderate(self) -> bool:
+        sweep, entries = self.sweep, self.upper.nnz
+        if entries > MODERATE_ENTRIES or sweep.to_hubs.sum() > entries / 2:
+            return False
+        return costs.COLUMN_FLOP * sweep.band_flops() <= MODERATE_BAND and not sweep.hard_to_beat()
 
     @cached_property
     def fronts(self) -> Fronts:
