@@ -25,6 +25,9 @@ def main() -> None:
 
 
 def end_start_up() -> None:
-    """Collect garbage as usual from here on, leaving aside all that is imported so far."""
+    """Get ready to solve: collect garbage as usual, leaving aside all that is imported so far."""
+    from ntsolve.cli.allocator import keep_freed_memory
+
+    keep_freed_memory()
     gc.freeze()
     gc.set_threshold(*_USUAL_GC_THRESHOLDS)

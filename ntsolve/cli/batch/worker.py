@@ -16,6 +16,7 @@ from typing import NoReturn
 
 from ntsolve import io
 from ntsolve.cli import failures
+from ntsolve.cli.allocator import keep_freed_memory
 from ntsolve.cli.batch.jobs import Job, Reply, Stage
 from ntsolve.cli.paths import warnings_to
 from ntsolve.engine.solver import solve
@@ -29,6 +30,7 @@ def serve() -> NoReturn:
     if sys.platform == "linux":
         # `_receive` ends the process too, but cannot run while LAPACK holds the interpreter.
         ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
+    keep_freed_memory()
     replies = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # a stray print must not reach `replies`
     jobs: SimpleQueue[Job] = SimpleQueue()

@@ -25,7 +25,7 @@ from ntsolve.settings import Settings
 RETREATS = (0.95, 0.8, 0.5, 0.5, 0.2)  # each shortens what is left of a step that went too far
 
 # A direction's error is measured against the residual that the step is to remove.
-ACCURACY = 1e-3  # steps remove up to 99.9% of it
+ACCURACY = 5e-3  # few steps remove more than 99.5% of it
 ROUGH_ACCURACY = 0.1  # enough for a predictor, which is never stepped along
 TOLERABLE = 0.3  # beyond this, factor again
 NEGLIGIBLE = 1e-6  # a residual this small beside the allowed error is left for a later step
@@ -113,9 +113,9 @@ class Newton:
         pulled = self.system.assembly.folded_At @ point.z  # as W^-1 λ = z
         return self._direction(point.dual_residual, 0.0, -lam, lam, goal, pulled)
 
-    def direction(self, share: float, target: Floats, spared: float = 0.0) -> Direction:
-        """The direction that removes this share of the residuals, less `spared` of the dual one."""
-        r_x = (share - spared) * self.point.dual_residual
+    def direction(self, share: float, target: Floats, dual_share: float | None = None) -> Direction:
+        """The direction that removes this share of the residuals, or `dual_share` of the dual one."""
+        r_x = (share if dual_share is None else dual_share) * self.point.dual_residual
         if share == 0 or self._is_feasible:
             return self._direction(r_x, 0.0, target, -target)
         r_z, scaled = self.point.primal_residual, self.scaled_residual

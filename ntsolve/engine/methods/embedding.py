@@ -2,13 +2,11 @@
 
 from collections.abc import Iterator
 
-from ntsolve.engine.cones.semidefinite import SemidefiniteCones
 from ntsolve.engine.iterate import Direction, Step
 from ntsolve.engine.kkt.system import NewtonSystem
-from ntsolve.engine.methods.correctors import BOX, Steps, corrected, corrector_count
+from ntsolve.engine.methods.steps import BOX, Steps, corrected, corrector_count, short_of_boundary
 from ntsolve.engine.methods.homogeneous import Homogeneous
 from ntsolve.engine.methods.start import central_start
-from ntsolve.engine.tune import T
 
 
 def embedding(system: NewtonSystem) -> Iterator[Step]:
@@ -45,9 +43,6 @@ def _step(model: Homogeneous, correctors: int) -> Step:
     def longest(direction: Direction) -> Steps:
         return (model.max_step(direction),) * 2
 
-    direction, (step, _) = corrected(direction, correctors, correction, longest)
-    cones = point.program.cones
-    psd = cones.has(SemidefiniteCones) or not cones.symmetric
-    low, high = (T("PLO", 0.9), T("PHI", 0.99)) if psd else (T("FLO", 0.9), T("FHI", 0.9995))
-    alpha = min((low + (high - low) * min(step, 1.0)) * step, 1.0)
+    direction, steps = corrected(direction, correctors, correction, longest)
+    alpha, _ = short_of_boundary(steps, point.program.cones)
     return Step(model.moved(direction, alpha), sigma, alpha, alpha)

@@ -4,16 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ntsolve.arrays import largest
+from ntsolve.arrays import Floats
 from ntsolve.engine.cones.semidefinite import SemidefiniteCones
 from ntsolve.engine.iterate import Direction, Iterate, Step
 from ntsolve.engine.kkt.system import Newton, NewtonSystem
 from ntsolve.engine.methods import start
-from ntsolve.engine.methods.correctors import BOX, Steps, corrected, corrector_count
-from ntsolve.engine.tune import T
+from ntsolve.engine.methods.steps import BOX, Steps, corrected, corrector_count, short_of_boundary
 
-# The perturbation keeps its effect on the objective, and its own size, this far below the gap.
-OBJECTIVE_LEAD, RESIDUAL_LEAD = 0.1, 1e-3
+# A residual is removed only until its effect on the objective, and its own relative size, are
+# this far below the gap.
+OBJECTIVE_LEAD, RESIDUAL_LEAD = 0.1, 3e-3
 
 
 def infeasible(system: NewtonSystem) -> Iterator[Step]:
@@ -33,45 +33,49 @@ def _start(system: NewtonSystem) -> Iterate:
     return start.least_squares_start(system)
 
 
-def _perturbation(point: Iterate, sigma: float) -> float:
-    """The share of the dual residual to leave in place: a change of c that fades with the gap.
-
-    Where the dual has no interior, x grows like μ over that residual, and rounding grows with x.
-    """
-    residual, c = point.dual_residual, point.program.c
-    relative = np.linalg.norm(residual) / (1 + largest(c)) * (1 + abs(c @ point.x))
-    needed = max(abs(residual @ point.x) / OBJECTIVE_LEAD, relative / RESIDUAL_LEAD)
-    return float(min(sigma * point.gap / needed, 1.0)) if needed else 0.0
-
-
 def _step(newton: Newton, correctors: int) -> Step:
     scaling, lam, point = newton.scaling, newton.scaling.lam, newton.point
     cones = newton.program.cones
+    blocks = cones.has(SemidefiniteCones)
 
     def longest(direction: Direction) -> Steps:
         steps = scaling.max_steps(direction.ds, direction.dz)
         return (min(steps),) * 2 if newton.program.P.nnz else steps
 
-    # Predict: λ∘(ds + dz) = -λ∘λ.
+    # Predict: λ∘(ds + dz) = -λ∘λ. After short steps, blocks want more centring (Toh et al.).
     affine = newton.predictor()
     primal, dual = (min(step, 1.0) for step in longest(affine))
     gap = (lam + primal * affine.ds) @ (lam + dual * affine.dz)
-    psd = cones.has(SemidefiniteCones)
-    exponent = max(T("EMIN", 2), 3 * min(primal, dual) ** 2) if psd else T("EXP", 3)
+    exponent = max(2, 3 * min(primal, dual) ** 2) if blocks else 3
     sigma = min(max(gap / point.gap, 0.0), 1.0) ** exponent if point.gap else 0.0
     target = sigma * point.mu
 
     # Correct: λ∘(ds + dz) = σμe - λ∘λ - ds_a∘dz_a.
-    curvature = scaling.curvature(affine.ds, affine.dz)
-    spared = _perturbation(point, sigma) if psd else 0.0
-    direction = newton.direction(1.0, scaling.centring(target) - curvature, spared)
+    # Blocks take the whole primal residual, as a step without one saves them n³ work.
+    direction = newton.direction(
+        1.0 if blocks else _share(point.primal_residual, point.z, point, sigma),
+        scaling.centring(target) - scaling.curvature(affine.ds, affine.dz),
+        dual_share=_share(point.dual_residual, point.x, point, sigma),
+    )
 
     def correction(direction: Direction, trial: Steps) -> Direction:
         ds, dz = trial[0] * direction.ds, trial[1] * direction.dz
         return newton.direction(0.0, scaling.outliers(ds, dz, BOX[0] * target, BOX[1] * target))
 
     direction, steps = corrected(direction, correctors, correction, longest)
-    low, high = (T("PLO", 0.85), T("PHI", 0.99)) if psd else (T("FLO", 0.9), T("FHI", 0.9995))
-    fraction = low + (high - low) * min(*steps, 1.0)
-    primal, dual = (min(fraction * step, 1.0) for step in steps)
+    primal, dual = short_of_boundary(steps, cones)
     return Step(newton.moved(direction, primal, dual), sigma, primal, dual)
+
+
+def _share(residual: Floats, multiplier: Floats, point: Iterate, sigma: float) -> float:
+    """How much of a residual to remove. What stays perturbs b or c, and fades with the gap.
+
+    Where one side has no interior, its multiplier grows like μ over the residual, and rounding
+    errors grow with it. So a residual must not fall much faster than μ.
+    """
+    objective = 1 + abs(point.program.c @ point.x + point.x @ point.Px / 2)
+    effect = max(
+        abs(residual @ multiplier) / OBJECTIVE_LEAD,
+        np.linalg.norm(residual) * objective / RESIDUAL_LEAD,
+    )
+    return float(max(1 - sigma * point.gap / effect, 0.0)) if effect else 1.0

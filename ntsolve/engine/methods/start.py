@@ -8,11 +8,13 @@ from ntsolve.engine.cones.semidefinite import SemidefiniteCones
 from ntsolve.engine.iterate import Iterate
 from ntsolve.engine.kkt.system import NewtonSystem
 from ntsolve.engine.program import Program
-from ntsolve.engine.tune import T
 
-LOOSE = T("LOOSE", 1e3)
-PROHIBITIVE = T("PROH", 1e3)
-LEAST_SHIFT = T("LSHIFT", 1.0)
+# A right-hand side or a cost beyond these stands for "no bound" or "never". The start sets its
+# slack or multiplier to match, so that it does not drag the others along.
+LOOSE = PROHIBITIVE = 1e3
+OVERSHOOT = 1.5  # Mehrotra's shift, in units of the most negative eigenvalue
+LEAST_SHIFT = 1.0  # the size of the data; closer to the boundary, the first steps are short
+LEAST_MULTIPLE = 10.0  # of the identity, for semidefinite problems
 
 
 def central_start(program: Program, kappa: float, loose: float = 1.0) -> Iterate:
@@ -21,7 +23,8 @@ def central_start(program: Program, kappa: float, loose: float = 1.0) -> Iterate
     costs = _bound_multipliers(program)
     for family, rows in program.cones.members:
         if isinstance(family, NonnegativeCones):
-            s[rows] = np.maximum(program.b[rows] / loose, 1.0) / np.maximum(costs[rows] / max(loose, PROHIBITIVE), 1.0)
+            s[rows] = np.maximum(program.b[rows] / loose, 1.0)
+            s[rows] /= np.maximum(costs[rows] / PROHIBITIVE, 1.0)
             z[rows] = 1 / s[rows]
     return Iterate(program, np.zeros(len(program.c)), s, z, 1.0, kappa)
 
@@ -40,21 +43,21 @@ def least_squares_start(system: NewtonSystem) -> Iterate:
     program, cones = system.program, system.program.cones
     newton = system.at(central_start(program, 0.0, LOOSE))
     no_cost, no_side = np.zeros(len(program.c)), np.zeros(len(program.b))
-    if program.P.nnz and T("QPSTART", 1):
+    if program.P.nnz:
         primal = dual = newton.solve(-program.c, program.b, no_side)
     else:
         primal = newton.solve(no_cost, program.b, no_side)
-        dual = newton.solve(-program.c - program.quadratic(primal.x), no_side, no_side)
+        dual = newton.solve(-program.c, no_side, no_side)
     s, dz, unit = primal.s, dual.dz, cones.unit()
 
     s_unit = np.minimum(unit, newton.point.s)
-    s = s - 1.5 * cones.eigenvalues(np.where(s_unit < unit, s / s_unit, s)).min(initial=0.0) * s_unit
-    dz = dz - 1.5 * cones.eigenvalues(dz).min(initial=0.0) * unit
+    relative = np.where(s_unit < unit, s / s_unit, s)
+    s = s - OVERSHOOT * cones.eigenvalues(relative).min(initial=0.0) * s_unit
+    dz = dz - OVERSHOOT * cones.eigenvalues(dz).min(initial=0.0) * unit
     ds = newton.scaling.scale_s(s)
     gap = ds @ dz
-    if cones.degree:
-        s = s + max(0.5 * gap / max(unit @ dz, 1e-300), LEAST_SHIFT) * s_unit
-        dz = dz + max(0.5 * gap / max(unit @ ds, 1e-300), LEAST_SHIFT) * unit
+    s = s + (max(gap / (2 * unit @ dz), LEAST_SHIFT) if gap > 0 else LEAST_SHIFT) * s_unit
+    dz = dz + (max(gap / (2 * unit @ ds), LEAST_SHIFT) if gap > 0 else LEAST_SHIFT) * unit
     return Iterate(program, primal.x, s, newton.scaling.unscale_z(dz))
 
 
@@ -77,8 +80,8 @@ def dominant_start(program: Program) -> Iterate:
         norms = np.sqrt(squares.T @ own)
         touched = norms > 0
         ratio = ((1 + costs) / (1 + norms))[touched].max(initial=0.0)
-        z[rows] *= max(10, order**0.5, spread * ratio) * T("ZS", 1)
+        z[rows] *= max(LEAST_MULTIPLE, order**0.5, spread * ratio)
         size = np.linalg.norm(program.b[rows] / np.maximum(s[rows], 1.0)) / count**0.5
-        eta = max(10, order**0.5, 1 + norms.max(initial=0.0), 1 + size) * T("SS", 1)
+        eta = max(LEAST_MULTIPLE, order**0.5, 1 + norms.max(initial=0.0), 1 + size)
         s[rows] += (eta - 1) * np.minimum(family.unit(), s[rows])
     return Iterate(program, x, s, z)

@@ -1,0 +1,21 @@
+"""Ask glibc to keep freed memory for reuse.
+
+By default it returns each large array to the kernel, and the next one pays again for its pages:
+about a tenth of a solve's time. This is for our own processes only, never for a host program's.
+"""
+
+import ctypes
+import sys
+from contextlib import suppress
+
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # from malloc.h
+LARGEST_REUSED = 32 * 2**20  # the most that glibc accepts
+MOST_KEPT = 256 * 2**20  # unused, at the top of the heap
+
+
+def keep_freed_memory() -> None:
+    if sys.platform == "linux":
+        with suppress(OSError, AttributeError):  # another C library
+            mallopt = ctypes.CDLL(None).mallopt
+            mallopt(M_MMAP_THRESHOLD, LARGEST_REUSED)
+            mallopt(M_TRIM_THRESHOLD, MOST_KEPT)
