@@ -14,6 +14,8 @@ from ntsolve.engine.kkt.regularisation import Shift
 
 # A Schur complement this full has a factor that is nearly full.
 DENSE_FRACTION = 0.2
+# Per entry and iteration, the nanoseconds that a sparse Schur complement takes at the least.
+SPARSE_SCHUR_NS = 250
 # Up to this order a dense factorisation costs less than the bookkeeping of a sparse one.
 ALWAYS_DENSE = 200
 BYTES_PER_SCHUR_ENTRY = 80  # indices and values, while the pattern is sorted
@@ -101,10 +103,12 @@ def is_dense(assembly: Assembly) -> bool:
     if not assembly.groups:
         return False
     from ntsolve.engine.kkt.dense_schur import remaining_nodes
+    from ntsolve.engine.kkt.schur_products import DENSE_NS
 
     order = float(np.count_nonzero(remaining_nodes(assembly)))
     entries = sum(group.entry_count for _, group in assembly.groups)
-    return order <= ALWAYS_DENSE or entries >= DENSE_FRACTION * order**2 / 2
+    cheap = order <= ALWAYS_DENSE or DENSE_NS * order**3 / 6 <= SPARSE_SCHUR_NS * entries
+    return cheap or entries >= DENSE_FRACTION * order**2 / 2
 
 
 def factoriser_for(assembly: Assembly, back_end: str, memory_limit: int | None) -> Factoriser:

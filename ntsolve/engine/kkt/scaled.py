@@ -36,6 +36,7 @@ class Solution(NamedTuple):
 
     x: Floats
     dz: Floats
+    Ax: Floats
     z: Floats | None = None  # W^-1 dz, if it was computed on the way
     error: float = 0.0
     first_error: float = 0.0  # before refinement; if that was needed, the next two split it up
@@ -86,14 +87,14 @@ class ScaledSystem:
         for _, rows in self.folded:
             dz[rows] -= t[rows]
         if goal is None:
-            return Solution(x, dz)
+            return Solution(x, dz, Ax)
         z = self.scaling.unscale_z(dz)
         errors = (rhs - self._image(x, dz, Ax, z)) * self.weights
         first_error = float(np.linalg.norm(errors))
         if first_error <= goal:
-            return Solution(x, dz, z, first_error, first_error)
+            return Solution(x, dz, Ax, z, first_error, first_error)
         if not np.isfinite(first_error):
-            return Solution(x, dz, z, *[np.inf] * 5)
+            return Solution(x, dz, Ax, z, *[np.inf] * 5)
 
         bias = factor.shifts * unknowns * self.weights
         for own, _, nodes, part in self.kept:
@@ -110,7 +111,7 @@ class ScaledSystem:
         error = max(error, min(causes) / WILD)
         x, refined = np.split(solution, [len(x)])
         drift = largest(refined - dz) / np.sqrt(self._mu)
-        return Solution(x, refined, None, error, first_error, *causes, drift)
+        return Solution(x, refined, self.program.A @ x, None, error, first_error, *causes, drift)
 
     def _approximate(
         self, factor: Factor, rhs: Floats, pulled: Floats | float

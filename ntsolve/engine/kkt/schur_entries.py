@@ -51,7 +51,7 @@ class EntryPairs:
         for start in range(0, len(positions), PANEL):
             own = self.B[:, start : start + PANEL].tocsr()
             users = np.flatnonzero(np.diff(own.indptr))
-            self.panels.append((start, users, own[users]))
+            self.panels.append((start, users, own[users], self._columns_from(start)))
 
     def fill(self, G: Floats, out: Floats) -> None:
         """Write the lower triangle."""
@@ -62,11 +62,11 @@ class EntryPairs:
             return
         # With K = L + L' and L block lower triangular, M = 2 (BLB' + its transpose).
         out[:] = 0.0
-        for start, users, own in self.panels:
+        for start, users, own, later in self.panels:
             L = np.empty((len(self.I) - start, own.shape[1]))
             self._panel(G, start, 1.0, L, None)
             L[:PANEL] *= 0.5
-            out[users] += own @ (self._columns_from(start) @ L).T
+            out[users] += own @ (later @ L).T
         for start in range(0, len(out), 4 * PANEL):
             panel = slice(start, start + 4 * PANEL)
             out[start:, panel] += out[panel, start:].T
@@ -88,7 +88,9 @@ class EntryPairs:
             np.multiply(tile, factor, out=out[top - start : top - start + TILE])
 
     def _columns_from(self, start: int) -> sp.csc_array:
+        """B[:, start:], sharing its entries."""
         assert self.B is not None
-        first = self.B.indptr[start]
-        parts = self.B.data[first:], self.B.indices[first:], self.B.indptr[start:] - first
-        return sp.csc_array(parts, shape=(self.B.shape[0], self.B.shape[1] - start))
+        rest, first = sp.csc_array((self.B.shape[0], self.B.shape[1] - start)), self.B.indptr[start]
+        rest.data, rest.indices = self.B.data[first:], self.B.indices[first:]
+        rest.indptr = self.B.indptr[start:] - first
+        return rest

@@ -81,10 +81,18 @@ class Products:
         for slots, L, C, later in self.chunks:
             width = slots.stop - slots.start
             LG, CG = (_product(M, stacked).reshape(count, width, -1, order) for M in (L, C))
-            T = _products(LG, CG).reshape(count, width, -1).mT
-            symmetric = np.ascontiguousarray(T[:, self.positions] + T[:, self.mirrors])
+            symmetric = np.ascontiguousarray(self._at_positions(LG, CG).mT)
             inner = _product(later, symmetric.reshape(-1, width))
             out[slots.start :, :, slots] = inner.reshape(-1, count, width)
+
+    def _at_positions(self, LG: Floats, CG: Floats) -> Floats:
+        """T + T', as (block, slot, position). If its rank is low, it is formed whole."""
+        count, width, rank, order = LG.shape
+        if DENSE_NS * rank * order**2 < MOVE_NS * len(self.positions):
+            whole = _products(np.concatenate([LG, CG], axis=2), np.concatenate([CG, LG], axis=2))
+            return whole.reshape(count, width, -1).take(self.positions, axis=2)
+        T = _products(LG, CG).reshape(count, width, -1)
+        return T.take(self.positions, axis=2) + T.take(self.mirrors, axis=2)
 
 
 def _stacked(factor: Entries, slots: slice, rank: int, order: int, count: int) -> Sparse | Floats:

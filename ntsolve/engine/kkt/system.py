@@ -25,7 +25,7 @@ from ntsolve.settings import Settings
 RETREATS = (0.95, 0.8, 0.5, 0.5, 0.2)  # each shortens what is left of a step that went too far
 
 # A direction's error is measured against the residual that the step is to remove.
-ACCURACY = 5e-3  # few steps remove more than 99.5% of it
+ACCURACY = 1e-2  # few steps remove more than 99% of it
 ROUGH_ACCURACY = 0.1  # enough for a predictor, which is never stepped along
 TOLERABLE = 0.3  # beyond this, factor again
 NEGLIGIBLE = 1e-6  # a residual this small beside the allowed error is left for a later step
@@ -35,7 +35,7 @@ ENTRY_NS, ROW_NS, CALLS_NS = 4.0, 30.0, 1e5
 BLOCK_CUBE_NS, BLOCK_SQUARE_NS = 0.6, 150.0  # times these powers of a block's order
 SOLVES = 4  # in a typical iteration
 THREADED_ORDER, THREADED_NS = 150, 3e6  # of a block, and of a factorisation
-COSTLY_NS = 1e7  # an iteration this long makes a run that the user notices
+COSTLY_NS = 4e6  # an iteration this long makes a run that the user notices
 
 
 class NewtonSystem:
@@ -151,8 +151,8 @@ class Newton:
         """With ds eliminated, t = W^-T r_z - target."""
         if pulled is None:
             pulled = self.system.assembly.folded_At @ self.scaling.unscale_z_for_data(t)
-        x, dz, z, *_ = self._repaired(r_x, t, pulled, goal)
-        s, ds = r_z - self.program.A @ x, target - dz
+        x, dz, Ax, z, *_ = self._repaired(r_x, t, pulled, goal)
+        s, ds = r_z - Ax, target - dz
         # A kept row's error goes to its linear equation or to ds + dz, where it harms least.
         for own, rows, _, part in self._scaled.kept:
             if isinstance(part, KeptEquations):

@@ -31,10 +31,12 @@ def subtract_gram(target: Floats, columns: Floats, signs: Floats) -> None:
     """target -= W Σ W' in the lower triangle, in place; both are in Fortran order."""
     positive = signs > 0
     count = np.count_nonzero(positive)
-    if 0 < count < len(signs):
-        parts = [(1.0, columns[:, positive]), (-1.0, columns[:, ~positive])]
-    else:
+    if not 0 < count < len(signs):
         parts = [(signs[0], columns)]
+    elif positive[:count].all():  # the usual order, which needs no copy
+        parts = [(1.0, columns[:, :count]), (-1.0, columns[:, count:])]
+    else:
+        parts = [(1.0, columns[:, positive]), (-1.0, columns[:, ~positive])]
     for sign, part in parts:
         blas.dsyrk(-sign, part, beta=1.0, c=target, lower=True, overwrite_c=True)
 

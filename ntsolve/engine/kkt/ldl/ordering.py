@@ -14,15 +14,15 @@ from ntsolve.engine.kkt.ldl import costs
 from ntsolve.engine.kkt.ldl.base import PURPOSE, Fronts, graph_of
 
 # A round's candidates are the nodes near the best score, and at least this share of all.
-# Fewer give a little less fill, for many more rounds.
-NEAR_BEST = 1.5
-SHARE = 0.25
+# Fewer give less fill for more rounds, which pays once a large graph has grown dense.
+HASTY, CHOOSY = (1.5, 0.25), (1.25, 0.08)
+HEAVY_ORDER, HEAVY_DEGREE = 2000, 40
 LUBY_PASSES = 3  # a fourth finds few more nodes
 # A weak pivot taken before all its neighbours adds 1/δ to them and drowns their own digits.
 WEAK_PENALTY = 3.0
 DENSE_DEGREE = 10.0  # times the root of the order: the usual test for a dense row
 OVERLAP = 8.0  # a row is as good as full if it is so many fronts long, or so often updated
-MERGING_GAIN = 4.0  # fronts cost up to this much less once the tree has merged them
+MERGING_GAIN = 6.0  # fronts cost up to this much less once the tree has merged them
 BYTES_PER_EDGE = 20  # the graph and its copies within a round
 
 
@@ -57,8 +57,10 @@ class Graph:
         joined = np.maximum(self.clique[live] - k, 0)
         score = np.sqrt(np.maximum(degree[live] ** 2 - joined**2, 0) / k)
         score = np.where(self.weak[live], WEAK_PENALTY * (score + 1), score)
-        rank = int(SHARE * len(live))
-        low = score <= max(NEAR_BEST * score.min() + 1, np.partition(score, rank)[rank])
+        heavy = len(self.members) > HEAVY_ORDER and degree[live].mean() > HEAVY_DEGREE
+        near_best, share = CHOOSY if heavy else HASTY
+        rank = int(share * len(live))
+        low = score <= max(near_best * score.min() + 1, np.partition(score, rank)[rank])
         # Ties fall at random: in the given order, a chain would yield one node per pass.
         return live[low][np.argsort(score[low] + 0.01 * self.random.random(low.sum()))]
 
