@@ -1,4 +1,4 @@
-"""The cones that a problem may name. Each value is a run of `count` equal cones, one after another."""
+"""The cones that a problem may name. Each value is a run of `count` equal cones."""
 
 import math
 from dataclasses import dataclass, field

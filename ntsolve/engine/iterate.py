@@ -87,7 +87,7 @@ class Iterate:
         assert self.before is not None
         pairs = zip(self.before, self.state, strict=True)
         state = [old + fraction * (new - old) for old, new in pairs]  # type: ignore[operator]
-        return Iterate(self.program, *state, before=self.before)  # type: ignore[arg-type, misc]
+        return Iterate(self.program, *state, before=self.before)  # type: ignore[misc]
 
 
 @dataclass(frozen=True)

@@ -84,7 +84,7 @@ class Reduction(NamedTuple):
     restore: Restore
 
 
-def scattered(values: Floats, positions: Ints, size: int) -> Floats:
+def scattered(values: Floats | float, positions: Ints, size: int) -> Floats:
     """A vector that is zero but for `values` at `positions`."""
     vector = np.zeros(size)
     vector[positions] = values

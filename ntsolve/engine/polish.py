@@ -76,7 +76,9 @@ class _Finish:
         blocks = [[sp.eye_array(columns), self._scaled.A.T], [None, sp.eye_array(rows)]]
         self._upper = sp.block_array(blocks, format="csc").sorted_indices()
         signs = np.repeat([1.0, -1.0], [columns, rows])
-        self._factoriser = Analysis(self._upper, signs, settings.memory_limit).factoriser(settings.kkt)
+        self._factoriser = Analysis(self._upper, signs, settings.memory_limit).factoriser(
+            settings.kkt
+        )
 
     def guesses(self, point: Point) -> Iterator[tuple[Point, Mask]]:
         """Scaled points ever nearer to the optimum, each with the rows that look tight there."""

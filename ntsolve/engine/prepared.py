@@ -14,7 +14,6 @@ from ntsolve.problem import Point, Problem
 from ntsolve.result import Status
 
 
-
 class Estimate(NamedTuple):
     """An iterate's errors in the user's terms, cheaply, without taking it back there."""
 

@@ -84,7 +84,9 @@ class Arrangement:
         entries = np.concatenate([values, values[twice]]), (rows, np.append(A.col, A.col[twice]))
         arranged = sp.csc_array(entries, shape=(self.size, len(model.c)))
         b = self.spread(model.b / self.factor)
-        self.program = Program(model.P, model.c, arranged, b, ProductCone(self._families), self._bounds)
+        self.program = Program(
+            model.P, model.c, arranged, b, ProductCone(self._families), self._bounds
+        )
 
     def spread(self, values: Floats) -> Floats:
         """Put each model row's value at every place where the row stands."""

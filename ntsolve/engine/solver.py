@@ -125,7 +125,9 @@ def _polished(driver: Driver, ending: Answer | Status, note: Note) -> Answer | S
     if not is_linear(problem):
         note("polish skipped: it is for linear programs")
     elif isinstance(answer, Answer) and answer.assessment is not None:
-        exact = judged(problem, polish(problem, answer.point, settings), answer.method, settings.tol)
+        exact = judged(
+            problem, polish(problem, answer.point, settings), answer.method, settings.tol
+        )
         if exact.error < answer.error and exact.status == Status.OPTIMAL:
             note(f"polish took the largest error from {answer.error:.1e} to {exact.error:.1e}")
             return exact

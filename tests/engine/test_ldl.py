@@ -11,7 +11,6 @@ import scipy.sparse as sp
 from ntsolve.arrays import Floats, Sparse
 from ntsolve.engine.kkt.ldl import Analysis
 from ntsolve.engine.kkt.ldl.base import columns_of
-from ntsolve.engine.kkt.ldl.choice import Analysis
 from ntsolve.engine.kkt.ldl.cholesky import cholesky
 from ntsolve.errors import TooLargeError
 from ntsolve.settings import KKT_BACK_ENDS
@@ -83,7 +82,7 @@ STRUCTURES: dict[str, Callable[[], System]] = {
         sp.block_diag([np.ones((k, k)) for k in [*range(1, 30), 150, 160]]), random_signs(745)
     ),
     "border over columns": lambda: bordered(np.ones((1, 1)), 800, 60),
-    "border over blocks": lambda: bordered(np.ones((3, 3)), 300, 60),
+    "border over blocks": lambda: bordered(np.ones((3, 3)), 500, 60),
     "border over large blocks": lambda: bordered(np.ones((150, 150)), 5, 300),
     "border over chains": bordered_chains,
     "wide band": lambda: system(

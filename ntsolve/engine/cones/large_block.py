@@ -5,8 +5,6 @@ by that much. So eigenvectors, second-order terms and step lengths use single pr
 Whatever reaches the residuals is in double precision.
 """
 
-from functools import cached_property
-
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import blas, lapack
@@ -28,6 +26,8 @@ GATHER_DENSITY = 0.012
 GATHERED_ROWS = 64  # at a time, so that they stay in the cache
 # Single precision finds an eigenvalue this far below the largest to about three digits.
 SINGLE_PRECISION_RANGE = 1e-4
+# Adding and taking away this number zeroes entries whose products would be subnormal, and slow.
+FLUSH = np.float32(2.0**-30)
 
 
 class LargeBlock(SemidefiniteCones):
@@ -82,9 +82,6 @@ def _single(matrix: Floats, factor: Floats | float) -> Floats:
     return single
 
 
-FLUSH = np.float32(2.0**-30)
-
-
 class LargeScaling(SemidefiniteScaling):
     family: LargeBlock
 
@@ -104,7 +101,9 @@ class LargeScaling(SemidefiniteScaling):
     def scale_data(self, v: Floats) -> Floats:
         if not self.family.has_sparse_data:
             return self.scale_s(v)
-        return products.symmetric_product(self._Rt, np.ascontiguousarray((self.family.sparse(v) @ self.R[0]).T)).ravel()
+        return products.symmetric_product(
+            self._Rt, np.ascontiguousarray((self.family.sparse(v) @ self.R[0]).T)
+        ).ravel()
 
     def unscale_z_for_data(self, v: Floats) -> Floats:
         family, R = self.family, self.R[0]

@@ -22,7 +22,7 @@ class ProductCone(Family):
         self.families: Sequence[Any] = families
         ends = [0, *accumulate(family.size for family in families)]
         self.slices = [slice(*pair) for pair in pairwise(ends)]
-        self.members = list(zip(self.families, self.slices, strict=True))
+        self.members: list[tuple[Any, slice]] = list(zip(families, self.slices, strict=True))
         self.size = ends[-1]
         self.degree = sum(family.degree for family in families)
         self.symmetric = all(isinstance(family, SymmetricFamily) for family in families)

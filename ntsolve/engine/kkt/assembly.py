@@ -77,7 +77,7 @@ class Assembly:
         """All terms but the semidefinite blocks'."""
         P, nodes = self.program.P.tocoo(), np.arange(self.order)
         upper = P.row <= P.col
-        pieces = [
+        pieces: list[tuple[Any, Any, Any, Any]] = [
             (nodes, nodes, 0.0, CONSTANT),
             (P.row[upper], P.col[upper], P.data[upper], CONSTANT),
         ]

@@ -12,11 +12,11 @@ from ntsolve import memory
 from ntsolve.arrays import Floats, Ints, Mask
 from ntsolve.engine.cones.product import ProductScaling
 from ntsolve.engine.kkt.assembly import Assembly, UpperTriangle
-from ntsolve.engine.kkt.parts import KeptEquations
-from ntsolve.engine.kkt.schur_products import DENSE_NS, MOVE_NS
 from ntsolve.engine.kkt.factorisers import Factor, Factoriser
 from ntsolve.engine.kkt.ldl import Solve
+from ntsolve.engine.kkt.parts import KeptEquations
 from ntsolve.engine.kkt.regularisation import Shift
+from ntsolve.engine.kkt.schur_products import DENSE_NS, MOVE_NS
 
 BYTES_PER_SCATTERED_ENTRY = 48  # a value, and the indices that place it
 # Eliminated rows denser than this are multiplied out densely.
@@ -124,7 +124,11 @@ class DenseSchur:
     def rescue(self, careful: bool) -> Factoriser | None:
         from ntsolve.engine.kkt.orthogonal import Orthogonal, is_bearable
 
-        return Orthogonal(self.assembly) if self.definite and is_bearable(self.assembly, careful) else None
+        return (
+            Orthogonal(self.assembly)
+            if self.definite and is_bearable(self.assembly, careful)
+            else None
+        )
 
     def _add_gram(self, B: sp.csr_array) -> None:
         long = np.diff(B.indptr) > DENSE_ROWS * B.shape[1]

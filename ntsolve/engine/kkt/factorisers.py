@@ -120,7 +120,9 @@ def factoriser_for(assembly: Assembly, back_end: str, memory_limit: int | None) 
 
 
 def _sparse(assembly: Assembly, back_end: str, memory_limit: int | None) -> SparseFactoriser:
-    return SparseFactoriser(SparseMatrix(assembly, back_end not in PIVOTING, memory_limit), back_end)
+    return SparseFactoriser(
+        SparseMatrix(assembly, back_end not in PIVOTING, memory_limit), back_end
+    )
 
 
 def factor_bytes(assembly: Assembly) -> float:

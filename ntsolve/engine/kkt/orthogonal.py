@@ -20,6 +20,7 @@ from ntsolve.engine.kkt.schur_products import DENSE_NS
 
 BEARABLE_NS = {False: 1e7, True: 1e9}  # per factorisation; the second is for a last attempt
 MOST_ENTRIES = 3e7  # of A, held dense
+LAPACK_BLOCK = 64  # columns of workspace; with SciPy's default, QR would run unblocked
 
 
 def _cost(assembly: Assembly) -> float:
@@ -48,18 +49,27 @@ class Orthogonal:
         assembly, variables = self.assembly, self.assembly.variables
         A = sp.csr_array(assembly.program.A)
         scaled = [_scaled_columns(own, A[rows]) for own, rows in scaling.members]
-        diagonal = sum(np.einsum("ij,ij->i", part, part) for part in scaled)
+        diagonal = np.sum([np.vecdot(part, part) for part in scaled], axis=0)
         shifts = np.zeros(assembly.order)
-        shifts[:variables] = shift._replace(relative=shift.relative**2).of(diagonal, assembly.shift_signs[:variables])
+        shifts[:variables] = shift._replace(relative=shift.relative**2).of(
+            diagonal, assembly.shift_signs[:variables]
+        )
         stacked = np.hstack([*scaled, np.diag(np.sqrt(shifts[:variables]))]).T
-        R = np.asfortranarray(lapack.dgeqrf(stacked, lwork=64 * variables, overwrite_a=1)[0][:variables])
+        factors = lapack.dgeqrf(stacked, lwork=LAPACK_BLOCK * variables, overwrite_a=1)[0]
+        R = np.asfortranarray(factors[:variables])
         if not np.abs(R.diagonal()).min() > 0:
             raise np.linalg.LinAlgError("the scaled constraints are dependent")
-        kept = [(scaled[n], nodes, scaling.parts[n], assembly.parts[n]) for n, nodes in assembly.kept.items()]
+        kept: list[tuple[Floats, slice, Any, Any]] = [
+            (scaled[n], nodes, scaling.parts[n], assembly.parts[n])
+            for n, nodes in assembly.kept.items()
+        ]
 
         def solve(rhs: Floats) -> Floats:
             solution, reduced = np.zeros(len(rhs)), rhs[:variables].copy()
-            sides = [rhs[nodes] if part.scaled else own.scale_s(rhs[nodes]) for _, nodes, own, part in kept]
+            sides = [
+                rhs[nodes] if part.scaled else own.scale_s(rhs[nodes])
+                for _, nodes, own, part in kept
+            ]
             for (columns, *_), t in zip(kept, sides, strict=True):
                 reduced += columns @ t
             solution[:variables] = x = blas.dtrsv(R, blas.dtrsv(R, reduced, trans=1))

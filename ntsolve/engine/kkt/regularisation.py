@@ -1,5 +1,6 @@
 """How far the pivots are moved from zero."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,6 @@ def shift_at(point: Iterate, size: float) -> Shift:
     bounds, norm = point.program.bounds, np.linalg.norm
     others = point.z[: bounds.start], point.z[bounds.stop :]  # a bound's row takes no shift
     x = norm(point.x) / max(len(point.x), 1) ** 0.5
-    z = np.hypot(*map(norm, others)) / max(sum(map(len, others)), 1) ** 0.5
+    z = math.hypot(*map(norm, others)) / max(sum(map(len, others)), 1) ** 0.5
     balance = float((point.tau + z) / (point.tau + x))
     return Shift(size * balance, size / balance, size * RELATIVE)

@@ -98,7 +98,11 @@ class ScaledSystem:
 
         bias = factor.shifts * unknowns * self.weights
         for own, _, nodes, part in self.kept:
-            bias[nodes] = bias[nodes] / own.w if isinstance(part, KeptInequalities) else bias[nodes] * part.regularised
+            bias[nodes] = (
+                bias[nodes] / own.w
+                if isinstance(part, KeptInequalities)
+                else bias[nodes] * part.regularised
+            )
         causes = float(np.linalg.norm(bias)), float(np.linalg.norm(errors - bias))
 
         def correct(residual: Floats) -> tuple[Floats, Floats]:
@@ -146,7 +150,7 @@ class ScaledSystem:
 
 
 def _room(point: Iterate, residual: Floats, variable: Floats, multiplier: Floats) -> float:
-    """The error that would spoil this residual, unless the gap hides its effect on the objective."""
+    """The error that would spoil this residual, unless the gap hides what it does."""
     norm = np.linalg.norm
     hidden = point.gap / (point.tau + point.kappa + norm(multiplier))
     return float(max(norm(residual), hidden, ROUNDING * (point.tau + norm(variable))))

@@ -68,8 +68,8 @@ class EntryPairs:
             L[:PANEL] *= 0.5
             out[users] += own @ (later @ L).T
         for start in range(0, len(out), 4 * PANEL):
-            panel = slice(start, start + 4 * PANEL)
-            out[start:, panel] += out[panel, start:].T
+            strip = slice(start, start + 4 * PANEL)
+            out[start:, strip] += out[strip, start:].T
 
     def _panel(
         self, G: Floats, start: int, scale: Floats | float, out: Floats, row_scale: Floats | None

@@ -44,7 +44,9 @@ def thin_forms(matrix: Ints, i: Ints, j: Ints, value: Floats, order: int) -> For
     # The first row u of a rank-one matrix gives A = uu'/u0.
     top, u = at_i == first[matrix], np.zeros(len(indices))
     u[at_j[top]] = value[top]
-    fits = np.abs(value * u[first[matrix]] - u[at_i] * u[at_j]) <= RANK_ONE_TOLERANCE * np.abs(u[at_i] * u[at_j])
+    fits = np.abs(value * u[first[matrix]] - u[at_i] * u[at_j]) <= RANK_ONE_TOLERANCE * np.abs(
+        u[at_i] * u[at_j]
+    )
     rank_one = (np.bincount(matrix, fits) == support * (support + 1) // 2) & (u[first] != 0)
 
     swap = degrees[at_j] > degrees[at_i]
@@ -62,7 +64,9 @@ def thin_forms(matrix: Ints, i: Ints, j: Ints, value: Floats, order: int) -> For
     right = (
         _only(Rows(matrix, row[busier], other, halved), general),
         _only(Rows(matrix, row[at_i + at_j - busier], i + j - other, halved), mirrored),
-        _only(left._replace(value=u / np.where(rank_one, 2 * u[first], 1.0)[owner]), rank_one[owner]),
+        _only(
+            left._replace(value=u / np.where(rank_one, 2 * u[first], 1.0)[owner]), rank_one[owner]
+        ),
     )
     return Forms(
         _only(left, picked | rank_one[owner]),

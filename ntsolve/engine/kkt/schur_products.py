@@ -22,7 +22,7 @@ DENSE_NS, SPARSE_NS, MOVE_NS = 0.05, 0.3, 1.0
 
 
 class Entries(NamedTuple):
-    """Entries of one matrix per slot and block: of L, of C, or of the triangle with half its diagonal."""
+    """One matrix per slot and block: L, C, or the triangle with half its diagonal."""
 
     slot: Ints
     block: Ints
@@ -36,7 +36,9 @@ def product_costs(entries: Entries, right: Entries, ranks: Ints, order: int, cou
     lengths = np.bincount(entries.slot)
     later = np.cumsum(lengths[::-1])[::-1]
     dense = count * order**2 * (MOVE_NS + DENSE_NS * ranks)
-    left = np.minimum(SPARSE_NS * np.bincount(right.slot) * order, DENSE_NS * count * ranks * order**2)
+    left = np.minimum(
+        SPARSE_NS * np.bincount(right.slot) * order, DENSE_NS * count * ranks * order**2
+    )
     return dense + left + SPARSE_NS * later
 
 
@@ -50,7 +52,15 @@ class Chunk(NamedTuple):
 class Products:
     """The first `heavy` slots, against all slots."""
 
-    def __init__(self, entries: Entries, factors: list[Entries], ranks: Ints, heavy: int, order: int, count: int) -> None:
+    def __init__(
+        self,
+        entries: Entries,
+        factors: list[Entries],
+        ranks: Ints,
+        heavy: int,
+        order: int,
+        count: int,
+    ) -> None:
         self.chunks: list[Chunk] = []
         if not heavy:
             return
@@ -107,7 +117,7 @@ def _stacked(factor: Entries, slots: slice, rank: int, order: int, count: int) -
 
 def _rows_from(matrix: Sparse | Floats, first: int) -> Sparse | Floats:
     """matrix[first:], sharing its entries."""
-    if not sp.issparse(matrix):
+    if isinstance(matrix, np.ndarray):
         return matrix[first:]
     rest = sp.csr_array((matrix.shape[0] - first, matrix.shape[1]))
     start = matrix.indptr[first]

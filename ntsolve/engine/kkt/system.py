@@ -95,7 +95,8 @@ class Newton:
 
     @cached_property
     def _is_feasible(self) -> bool:
-        return np.linalg.norm(self.point.primal_residual) <= NEGLIGIBLE * self._scaled.primal_room
+        size = float(np.linalg.norm(self.point.primal_residual))
+        return size <= NEGLIGIBLE * self._scaled.primal_room
 
     @cached_property
     def scaled_residual(self) -> Floats:
@@ -114,7 +115,7 @@ class Newton:
         return self._direction(point.dual_residual, 0.0, -lam, lam, goal, pulled)
 
     def direction(self, share: float, target: Floats, dual_share: float | None = None) -> Direction:
-        """The direction that removes this share of the residuals, or `dual_share` of the dual one."""
+        """Remove this share of the residuals, or `dual_share` of the dual one."""
         r_x = (share if dual_share is None else dual_share) * self.point.dual_residual
         if share == 0 or self._is_feasible:
             return self._direction(r_x, 0.0, target, -target)

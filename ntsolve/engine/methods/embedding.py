@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from ntsolve.engine.iterate import Direction, Step
 from ntsolve.engine.kkt.system import NewtonSystem
-from ntsolve.engine.methods.steps import BOX, Steps, corrected, corrector_count, short_of_boundary
 from ntsolve.engine.methods.homogeneous import Homogeneous
 from ntsolve.engine.methods.start import central_start
+from ntsolve.engine.methods.steps import BOX, Steps, corrected, corrector_count, short_of_boundary
 
 
 def embedding(system: NewtonSystem) -> Iterator[Step]:

@@ -44,7 +44,7 @@ def _step(newton: Newton, correctors: int) -> Step:
 
     # Predict: λ∘(ds + dz) = -λ∘λ. After short steps, blocks want more centring (Toh et al.).
     affine = newton.predictor()
-    primal, dual = (min(step, 1.0) for step in longest(affine))
+    primal, dual = np.minimum(longest(affine), 1.0)
     gap = (lam + primal * affine.ds) @ (lam + dual * affine.dz)
     exponent = max(2, 3 * min(primal, dual) ** 2) if blocks else 3
     sigma = min(max(gap / point.gap, 0.0), 1.0) ** exponent if point.gap else 0.0

@@ -6,13 +6,12 @@ from ntsolve.engine.cones.product import ProductCone
 from ntsolve.engine.cones.semidefinite import SemidefiniteCones
 from ntsolve.engine.iterate import Direction
 from ntsolve.engine.kkt.system import NewtonSystem
-from ntsolve.engine.tune import T
 
 Steps = tuple[float, float]  # primal and dual
 
 # The share of the way to the boundary, for a very short step and for a full one. A block or a
 # nonsymmetric cone that comes too close to its boundary takes many iterations to leave it.
-BOLD, CAUTIOUS = (0.9, 0.9995), (T("PLO", 0.87), 0.99)
+BOLD, CAUTIOUS = (0.9, 0.9995), (0.87, 0.99)
 
 # The constants of the correctors gave the fewest solves on the public libraries.
 BOX = (0.3, 3.0)  # products are pulled into this range around σμ
@@ -32,11 +31,9 @@ def short_of_boundary(steps: Steps, cones: ProductCone) -> Steps:
 def corrector_count(system: NewtonSystem) -> int:
     """As many as are cheap beside a factorisation."""
     solves = system.factoriser.factor_cost / system.solve_cost
-    if T("NC", -1) >= 0:
-        return int(T("NC", -1))
     if system.program.cones.has(SemidefiniteCones):
         return min(int(solves / 2), 3)  # each takes the eigenvectors of every block
-    return 1 if solves < T("ONE", 1) else min(2 + int(solves / 5), 6)
+    return 1 if solves < 1 else min(2 + int(solves / 5), 6)
 
 
 def corrected(

@@ -27,7 +27,7 @@ def dualise(model: Model) -> Reduction | None:
 
 
 def _pivots(model: Model) -> tuple[Ints, Ints]:
-    """For each column that has one, its last single-entry cone row: a cone's rather than a bound."""
+    """Each column's last cone row with a single entry, if any: a cone's rather than a bound."""
     A, b, zero = model.A, model.b, model.shape.zero
     singles = zero + np.flatnonzero(model.row_lengths[zero:] == 1)
     reach = FAR_BOUND * (1 + largest(b[:zero])) * np.abs(A.data[A.indptr[singles]])
@@ -45,7 +45,7 @@ def _is_smaller(model: Model, pivots: Ints) -> bool:
     """
     shape = model.shape
     first = shape.zero if len(shape.semidefinite) else shape.linear
-    return 2 * np.count_nonzero(pivots >= first) > len(model.b) - first
+    return bool(2 * np.count_nonzero(pivots >= first) > len(model.b) - first)
 
 
 def _dual(model: Model, pivots: Ints, columns: Ints) -> Reduction:

@@ -14,7 +14,6 @@ from ntsolve import memory
 from ntsolve.arrays import Floats, Mask, Sparse
 from ntsolve.engine.kkt.ldl import costs
 from ntsolve.engine.kkt.ldl.base import PURPOSE, Factoriser, Fronts, column_bytes
-from ntsolve.engine.tune import T
 from ntsolve.errors import TooLargeError
 
 if TYPE_CHECKING:
@@ -31,7 +30,7 @@ MODERATE_ENTRIES, MODERATE_BAND = 80_000, 3.5e8
 # A supernodal factorisation gains only if the typical entry lies in a column of this length,
 LONG_COLUMN = 90
 # and if an iteration outweighs the calls of so many stages.
-MANY_STAGES = T('MS', 40)
+MANY_STAGES = 40
 BAND_FLOP = 2 * costs.FLOP  # with the overheads of a chain of fronts
 
 
@@ -44,7 +43,11 @@ class Analysis:
     """
 
     def __init__(
-        self, upper: Sparse, signs: Floats, memory_limit: int | None = None, weak: Mask | None = None
+        self,
+        upper: Sparse,
+        signs: Floats,
+        memory_limit: int | None = None,
+        weak: Mask | None = None,
     ) -> None:
         self.upper, self.signs, self.memory_limit = upper, signs, memory_limit
         self.weak = np.zeros(len(signs), bool) if weak is None else weak
