@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -47,6 +47,8 @@ class Driver:
                 self._report(method, step, estimate)
                 answer = self.evidence.see_point(step.iterate, estimate, method.name)
                 ray_error, certificate = self.evidence.see_rays(step.iterate, method.name)
+                if answer and system.can_spare_a_step and self.iterations < limit:
+                    return self._sharpened(answer, method, steps)
                 if final := answer or certificate:
                     return final
                 if self.iterations >= limit:
@@ -66,6 +68,17 @@ class Driver:
         if step is not None:
             self.observation += _diagnosis(step, self.prepared)
         return Status.STALLED
+
+    def _sharpened(self, answer: Answer, method: Method, steps: Iterator[Step]) -> Answer:
+        """One step more. Along a curved boundary, x is only as accurate as the gap's root."""
+        try:
+            step = next(steps)
+        except (StopIteration, np.linalg.LinAlgError):
+            return answer
+        estimate = self.prepared.estimate(step.iterate)
+        self._report(method, step, estimate)
+        sharper = self.evidence.see_point(step.iterate, estimate, method.name)
+        return sharper if sharper and sharper.error < answer.error else answer
 
     def last_word(self, ending: Status) -> Answer | None:
         """The best that was found, when the last run has ended without an answer."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from ntsolve.arrays import Floats
 from ntsolve.engine.cones.base import NotInterior
+from ntsolve.engine.cones.linear import NonnegativeCones, ZeroCones
 from ntsolve.engine.cones.product import ProductScaling
 from ntsolve.engine.cones.semidefinite import SemidefiniteCones
 from ntsolve.engine.iterate import Direction, Iterate
@@ -36,6 +37,7 @@ BLOCK_CUBE_NS, BLOCK_SQUARE_NS = 0.6, 150.0  # times these powers of a block's o
 SOLVES = 4  # in a typical iteration
 THREADED_ORDER, THREADED_NS = 150, 3e6  # of a block, and of a factorisation
 COSTLY_NS = 4e6  # an iteration this long makes a run that the user notices
+TRIVIAL_NS = 7e5  # and one this short is mostly the overhead of its calls
 
 
 class NewtonSystem:
@@ -60,8 +62,19 @@ class NewtonSystem:
         return self.factoriser.solve_cost + vectors + blocks
 
     @property
+    def iteration_cost(self) -> float:
+        return self.factoriser.factor_cost + SOLVES * self.solve_cost
+
+    @property
     def is_costly(self) -> bool:
-        return self.factoriser.factor_cost + SOLVES * self.solve_cost > COSTLY_NS
+        return self.iteration_cost > COSTLY_NS
+
+    @property
+    def can_spare_a_step(self) -> bool:
+        """Whether a step past the tolerance costs next to nothing, and a cone is curved."""
+        families = self.program.cones.families
+        linear = all(isinstance(family, ZeroCones | NonnegativeCones) for family in families)
+        return self.iteration_cost < TRIVIAL_NS and not linear
 
     @property
     def gains_from_threads(self) -> bool:

@@ -8,6 +8,10 @@ from ntsolve.engine.methods.homogeneous import Homogeneous
 from ntsolve.engine.methods.start import central_start
 from ntsolve.engine.methods.steps import BOX, Steps, corrected, corrector_count, short_of_boundary
 
+# Off the central path, a nonsymmetric cone's second-order term can point out of the cone.
+JAMMED = 0.4  # a corrected step this short beside the predictor's is made again without that term,
+RECENTRING = 0.3  # and with σ at least this
+
 
 def embedding(system: NewtonSystem) -> Iterator[Step]:
     step = Step(central_start(system.program, kappa=1.0))
@@ -23,7 +27,8 @@ def _step(model: Homogeneous, correctors: int) -> Step:
 
     # Predict: λ∘(ds + dz) = -λ∘λ and κΔτ + τΔκ = -τκ.
     affine = model.direction(1.0, -scaling.lam, -product)
-    sigma = (1 - min(model.max_step(affine), 1.0)) ** 3
+    reach = min(model.max_step(affine), 1.0)
+    sigma = (1 - reach) ** 3
     target = sigma * point.mu
 
     # Correct: aim at σμ, less the predictor's second-order term.
@@ -44,5 +49,10 @@ def _step(model: Homogeneous, correctors: int) -> Step:
         return (model.max_step(direction),) * 2
 
     direction, steps = corrected(direction, correctors, correction, longest)
+    if steps[0] < JAMMED * reach and not point.program.cones.symmetric:
+        sigma = max(sigma, RECENTRING)
+        target = sigma * point.mu
+        direction = model.direction(1 - sigma, scaling.centring(target), target - product)
+        direction, steps = corrected(direction, correctors, correction, longest)
     alpha, _ = short_of_boundary(steps, point.program.cones)
     return Step(model.moved(direction, alpha), sigma, alpha, alpha)

@@ -27,7 +27,7 @@ def infeasible(system: NewtonSystem) -> Iterator[Step]:
 def _start(system: NewtonSystem) -> Iterate:
     cones = system.program.cones
     if not cones.symmetric:
-        return start.central_start(system.program, kappa=0.0)
+        return start.distant_start(system.program)
     if cones.has(SemidefiniteCones):
         return start.dominant_start(system.program)
     return start.least_squares_start(system)

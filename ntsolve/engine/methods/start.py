@@ -15,6 +15,7 @@ LOOSE = PROHIBITIVE = 1e3
 OVERSHOOT = 1.5  # Mehrotra's shift, in units of the most negative eigenvalue
 LEAST_SHIFT = 1.0  # the size of the data; closer to the boundary, the first steps are short
 LEAST_MULTIPLE = 10.0  # of the identity, for semidefinite problems
+DISTANT = 100.0  # times the size of the data; each further factor of 30 costs two iterations
 
 
 def central_start(program: Program, kappa: float, loose: float = 1.0) -> Iterate:
@@ -27,6 +28,12 @@ def central_start(program: Program, kappa: float, loose: float = 1.0) -> Iterate
             s[rows] /= np.maximum(costs[rows] / PROHIBITIVE, 1.0)
             z[rows] = 1 / s[rows]
     return Iterate(program, np.zeros(len(program.c)), s, z, 1.0, kappa)
+
+
+def distant_start(program: Program) -> Iterate:
+    """A central point that is likely to exceed the solution. From a smaller one, steps jam."""
+    x, s, z, _, _ = central_start(program, 0.0).state
+    return Iterate(program, x, DISTANT * s, DISTANT * z)
 
 
 def _bound_multipliers(program: Program) -> Floats:
