@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterable, Sequence
+from functools import cache
 from pathlib import Path
 from tempfile import TemporaryFile
 from threading import Timer
@@ -28,12 +29,24 @@ class Finished(NamedTuple):
     peak_bytes: int
 
 
+@cache
+def blas_kernels() -> str:
+    """The processor type that NumPy's OpenBLAS detects, which every program is then told to use.
+
+    An older OpenBLAS, such as Debian's, runs SSE3 code on a processor that it does not know.
+    That would make the peers several times slower than they are.
+    """
+    script = "import numpy, threadpoolctl as t; print(t.threadpool_info()[0]['architecture'])"
+    return subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True
+    ).stdout.strip()
+
+
 def run(command: Sequence[str | Path], threads: int | None, time_limit: float) -> Finished:
+    variables = thread_environment(threads) | {"OPENBLAS_CORETYPE": blas_kernels()}
     with TemporaryFile("w+", errors="replace") as output:
         started = time.perf_counter()
-        process = subprocess.Popen(
-            command, stdout=output, stderr=subprocess.DEVNULL, env=thread_environment(threads)
-        )
+        process = subprocess.Popen(command, stdout=output, stderr=subprocess.DEVNULL, env=variables)
         deadline = Timer(time_limit, process.kill)
         deadline.start()
         try:

@@ -11,7 +11,7 @@ from statistics import geometric_mean
 
 import click
 
-from benchmarks.measuring import MEGABYTE, print_heading, print_row
+from benchmarks.measuring import MEGABYTE, blas_kernels, print_heading, print_row
 from benchmarks.solvers import PEERS_BY_CLASS, Run, run_solver, version
 from ntsolve.cli.batch.reference import Answer, Reference
 from ntsolve.cli.batch.rows import SOLVED
@@ -133,6 +133,7 @@ def _print_conditions(race: Race, answers: Iterable[Answer]) -> None:
     print(", ".join(f"{name} {version(name) or 'is not installed'}" for name in programs) + ".")
     print(
         f"Python {platform.python_version()} on {platform.machine()} with {os.cpu_count()} cores; "
+        f"BLAS kernels: {blas_kernels() or 'unknown'}; "
         f"threads: {race.threads}; limit {race.time_limit:g} s; best of {race.repeat}."
     )
 

@@ -5,7 +5,7 @@ import numpy as np
 from ntsolve.arrays import Floats, Ints, Sparse
 
 # Ratios are compared without their last bits, which division does not get right.
-IGNORED_BITS = np.uint64(6)
+IGNORED_BITS = np.uint64(10)
 # Odd multipliers that spread each bit of a word over all the higher ones.
 COLUMN_MIXER, WORD_MIXER = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xD6E8FEB86659FD93)
 

@@ -1,0 +1,80 @@
+"""Limits, interrupts, stalls and memory: how a solve ends without an answer."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from planted import MIXES, solvable
+
+import ntsolve as nt
+from ntsolve import quality
+from ntsolve.arrays import svec, triangle_size
+from ntsolve.engine.footprint import estimate_memory
+from ntsolve.errors import TooLargeError
+from ntsolve.problem import Point
+
+PROBLEM, VALUE = solvable(MIXES["symmetric"], 0)
+
+
+def assert_honest(result, status):
+    assert result.status == status
+    assert result.errors == quality.assess(PROBLEM, Point(result.x, result.s, result.z)).errors
+
+
+def test_iteration_limit():
+    early, late = (nt.solve(PROBLEM, nt.Settings(max_iter=count)) for count in (1, 4))
+    assert_honest(late, "iteration_limit")
+    assert (early.iterations, late.iterations) == (1, 4)
+    assert np.abs(late.errors).max() < np.abs(early.errors).max()
+
+
+def test_time_limit():
+    assert_honest(nt.solve(PROBLEM, nt.Settings(time_limit=1e-9)), "time_limit")
+
+
+def test_an_interrupt_keeps_the_best_point():
+    def interrupt(record):
+        if record.iteration == 4:
+            raise KeyboardInterrupt
+
+    result = nt.solve(PROBLEM, callback=interrupt)
+    assert_honest(result, "interrupted")
+    assert result.errors == nt.solve(PROBLEM, nt.Settings(max_iter=3)).errors
+
+
+def test_after_a_stall_auto_tries_the_other_method():
+    remarks, records = [], []
+    result = nt.solve(PROBLEM, nt.Settings(tol=1e-30), callback=records.append, note=remarks.append)
+    assert_honest(result, "stalled")
+    assert {record.method for record in records} == {"infeasible", "embedding"}
+    assert "changing to method embedding" in remarks[-1]
+    assert result.message
+    assert result.objective == pytest.approx(VALUE)
+
+
+def test_a_weakly_infeasible_problem_is_not_called_solved():
+    """[x, 1; 1, 0] is never semidefinite, but comes ever closer."""
+    A, b = -svec(np.diag([1.0, 0]))[:, None], svec(np.array([[0.0, 1], [1, 0]]))
+    result = nt.solve(nt.Problem([1], A, b, [nt.Semidefinite(2)]))
+    assert result.status in ("primal_infeasible", "stalled")
+
+
+@pytest.mark.parametrize("method", ["infeasible", "embedding"])
+def test_entropy_with_a_solution_far_from_the_centre(method):
+    """The least Σ x log(x / m) with Σ x = 1 is -log Σ m."""
+    m = np.random.default_rng(0).random(20) ** 10
+    rows = sp.kron(sp.eye_array(20), np.array([[0, 1], [-1, 0], [0, 0]]))
+    A = sp.vstack([sp.csr_array([[1, 0] * 20]), rows])
+    b, cones = np.append(1, np.outer(m, [0, 0, 1])), [nt.Zero(1), nt.Exponential(count=20)]
+    result = nt.solve(nt.Problem([0, 1] * 20, A, b, cones), nt.Settings(method=method))
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(-np.log(m.sum()), abs=1e-6)
+
+
+def test_a_schur_complement_that_cannot_fit_is_refused_with_its_size():
+    order, variables = 200, 9000
+    rows = triangle_size(order)
+    A = sp.eye_array(rows, variables) + sp.eye_array(rows, variables, k=-variables)
+    problem = nt.Problem(np.ones(variables), A, np.ones(rows), [nt.Semidefinite(order)])
+    assert 8 * variables**2 <= estimate_memory(problem) <= 32 * variables**2
+    with pytest.raises(TooLargeError, match=r"needs .*\d.*B"):
+        nt.solve(problem, nt.Settings(memory_limit=10**8))
