@@ -10,6 +10,8 @@ import numpy as np
 from ntsolve.arrays import Floats, Ints, Sparse, triangle_size
 from ntsolve.problem import Point
 
+CANCELLED = 1e-13  # a sum this small beside its terms is zero but for rounding
+
 
 @dataclass(frozen=True)
 class Shape:
@@ -68,6 +70,13 @@ class Model:
 
     def with_rows(self, rows: Ints, **shape: object) -> "Model":
         return replace(self, A=self.A[rows], b=self.b[rows], shape=replace(self.shape, **shape))  # type: ignore[arg-type]
+
+    def shifted(self, x: Floats) -> "Model":
+        """The same problem with its origin moved to x."""
+        b = self.b - self.A @ x
+        b[np.abs(b) <= CANCELLED * (abs(self.A) @ np.abs(x))] = 0.0
+        Px = self.P @ x
+        return replace(self, b=b, c=self.c + Px, constant=self.constant + x @ (self.c + Px / 2))
 
     def with_columns(self, columns: Ints) -> "Model":
         P = self.P[columns][:, columns]

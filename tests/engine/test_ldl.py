@@ -140,6 +140,13 @@ def test_memory_refusal(back_end: str) -> None:
         analyse(upper, signs, back_end, memory_limit=100_000)
 
 
+def test_superlu_never_meets_a_zero_pivot_on_repeated_equations() -> None:
+    matrix = np.block([[np.eye(3), np.ones((3, 4))], [np.ones((4, 3)), -1e-20 * np.eye(4)]])
+    upper, rhs = sp.csc_array(np.triu(matrix)), matrix @ np.ones(7)
+    solve = analyse(upper, np.sign(matrix.diagonal()), "superlu").factor(upper.data)
+    assert matrix @ solve(rhs) == pytest.approx(rhs)
+
+
 def test_estimate_is_that_of_the_choice() -> None:
     for name in "chain", "border over blocks":
         upper, signs = STRUCTURES[name]()

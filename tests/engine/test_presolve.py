@@ -64,6 +64,43 @@ def test_linear_rule(case):
     assert_restored(problem, VALUE)
 
 
+def test_a_chain_of_doubletons_collapses():
+    """The least |x|²/2 - Σx with x[k+1] = 1 - x[k] has every x at 1/2."""
+    links = np.eye(11, 12) + np.eye(11, 12, k=1)
+    cones = [nt.Zero(11), nt.Nonnegative(12)]
+    b = np.append(np.ones(11), np.zeros(12))
+    problem = nt.Problem(-np.ones(12), np.vstack([links, -np.eye(12)]), b, cones, P=np.eye(12))
+    assert reduce(problem, True).model.A.shape == (2, 1)
+    assert_restored(problem, -4.5)
+
+
+@pytest.mark.parametrize(("cone", "sign"), [(nt.Nonnegative, 1), (nt.Zero, 1), (nt.Zero, -1)])
+def test_a_forcing_row_fixes_variables_against_their_costs(cone, sign):
+    """x + 2y - w <= -1 in the unit box leaves only (0, 0, 1)."""
+    rows = np.vstack([sign * np.array([1, 2, -1]), np.eye(3), -np.eye(3)])
+    problem = nt.Problem([-1, -5, 2], rows, [-sign, 1, 1, 1, 0, 0, 0], [cone(1), nt.Nonnegative(6)])
+    assert reduce(problem, True).model.A.shape == (0, 0)
+    assert_restored(problem, 2)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_presolve_keeps_the_answer_of_a_degenerate_program(seed):
+    """Short rows of small integers bring every rule into play, and all three verdicts."""
+    rng = np.random.default_rng(seed)
+    rows = rng.integers(-2, 3, (9, 10)) * (rng.random((9, 10)) < 0.3)
+    x, boxed = rng.integers(0, 2, 10), np.eye(10)[rng.random(10) < 0.6]
+    sides = rows @ x - (rng.random(9) < 0.05)
+    b = np.concatenate([sides, np.ones(len(boxed)), np.zeros(8)])
+    cones = [nt.Zero(4), nt.Nonnegative(len(b) - 4)]
+    problem = nt.Problem(rng.normal(size=10), np.vstack([rows, boxed, -np.eye(8, 10)]), b, cones)
+    result, plain = nt.solve(problem), nt.solve(problem, nt.Settings(presolve=False))
+    if plain.status == "optimal":
+        assert result.status == "optimal"
+        assert result.objective == pytest.approx(plain.objective, abs=1e-6)
+    else:
+        assert result.status in ("primal_infeasible", "dual_infeasible")
+
+
 def test_a_block_splits_into_its_components():
     """The largest eigenvalue of a shuffled block-diagonal matrix, with one block of order 1."""
     rng = np.random.default_rng(0)

@@ -8,14 +8,23 @@ from collections.abc import Callable
 
 from ntsolve.engine.model import Model, Reduction, Restore
 from ntsolve.engine.presolve.block_components import split_blocks
+from ntsolve.engine.presolve.doubletons import substitute_doubletons
 from ntsolve.engine.presolve.dualise import dualise
 from ntsolve.engine.presolve.fixed_columns import fix_by_cost, fix_by_equations
+from ntsolve.engine.presolve.forcing_rows import fix_by_forcing_rows
 from ntsolve.engine.presolve.lift import lift
 from ntsolve.engine.presolve.redundant_rows import drop_redundant_rows
 from ntsolve.engine.presolve.split_variables import rejoin_split_variables
 from ntsolve.problem import Point, Problem
 
-LINEAR_RULES = (drop_redundant_rows, fix_by_equations, fix_by_cost)
+LINEAR_RULES = (
+    fix_by_equations,
+    fix_by_forcing_rows,
+    fix_by_cost,
+    substitute_doubletons,
+    rejoin_split_variables,
+)
+LEAST_GAIN = 0.02  # a round that removes a smaller share of the rows is the last
 MAX_ROUNDS = 8  # a chain of fixings can be as long as the problem; later rounds find little
 
 
@@ -34,10 +43,13 @@ def reduce(problem: Problem, presolve: bool) -> Reduction:
     apply(dualise)
     if presolve:
         apply(split_blocks)
+        apply(drop_redundant_rows)
         for _ in range(MAX_ROUNDS if model.shape.linear else 0):
-            if not sum(apply(rule) for rule in LINEAR_RULES):
+            rows = len(model.b)
+            if sum(apply(rule) for rule in LINEAR_RULES):
+                apply(drop_redundant_rows)
+            if len(model.b) >= (1 - LEAST_GAIN) * rows:
                 break
-        apply(rejoin_split_variables)
 
     def restore(point: Point, weight: float) -> Point:
         for step in reversed(undo):

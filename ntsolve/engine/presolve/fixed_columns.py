@@ -1,15 +1,11 @@
 """Remove variables whose value is known: by an equation of their own, or by their cost alone."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ntsolve.arrays import Floats, Ints
 from ntsolve.engine.model import Model, Reduction, scattered
 from ntsolve.engine.presolve.bounds import Bounds
 from ntsolve.problem import Point
-
-CANCELLED = 1e-13  # a sum this small beside its terms is zero but for rounding
 
 
 def fix_by_equations(model: Model) -> Reduction | None:
@@ -18,7 +14,7 @@ def fix_by_equations(model: Model) -> Reduction | None:
     rows = np.flatnonzero(model.row_lengths[: model.shape.zero] == 1)
     columns, first = np.unique(A.indices[A.indptr[rows]], return_index=True)
     rows = rows[first]
-    return _fix(model, columns, model.b[rows] / A.data[A.indptr[rows]], rows)
+    return fix(model, columns, model.b[rows] / A.data[A.indptr[rows]], rows)
 
 
 def fix_by_cost(model: Model) -> Reduction | None:
@@ -40,22 +36,19 @@ def fix_by_cost(model: Model) -> Reduction | None:
     values = np.where(down, bounds.lower, bounds.upper)[bound]
     values = np.concatenate([values, np.clip(0.0, bounds.lower[free], bounds.upper[free])])
     rows = np.where(down, bounds.lower_row, bounds.upper_row)[bound]
-    return _fix(model, np.concatenate([bound, free]), values, rows)
+    return fix(model, np.concatenate([bound, free]), values, rows)
 
 
-def _fix(model: Model, columns: Ints, values: Floats, rows: Ints) -> Reduction | None:
+def fix(model: Model, columns: Ints, values: Floats, rows: Ints) -> Reduction | None:
     """`rows` hold the first of the `columns` in place, and take their reduced costs."""
     if not len(columns):
         return None
-    A, P, c, shape = model.A, model.P, model.c, model.shape
+    A, P, b, c, shape = model.A, model.P, model.b, model.c, model.shape
     fixed = scattered(values, columns, len(c))
-    b = model.b - A @ fixed
-    b[np.abs(b) <= CANCELLED * (abs(A) @ np.abs(fixed))] = 0.0
-    constant = model.constant + fixed @ (c + P @ fixed / 2)
     kept_columns = np.delete(np.arange(len(c)), columns)
     kept_rows = np.delete(np.arange(len(b)), rows)
     equations = np.count_nonzero(rows < shape.zero)
-    reduced = replace(model, b=b, c=c + P @ fixed, constant=constant).with_rows(
+    reduced = model.shifted(fixed).with_rows(
         kept_rows,
         zero=shape.zero - equations,
         nonnegative=shape.nonnegative - (len(rows) - equations),

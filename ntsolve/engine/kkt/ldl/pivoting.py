@@ -25,6 +25,9 @@ THRESHOLD = 0.01  # a diagonal pivot stands if it is this share of its column's 
 GROWTH = 8.0  # of the factor, and so of time and memory, over LDL'
 # The row of a hub would fill all that it met. Scaled by this, it is a pivot of the last resort.
 HUB_SCALE = 2.0**-40
+# Beside its column's largest entry, a smaller diagonal entry is lost in rounding. A dependent row
+# then gives a pivot of exactly zero, past which SuperLU runs on with a corrupt factor.
+LEAST_DIAGONAL = 1e-15
 
 
 class Pivoting(Factoriser):
@@ -46,10 +49,15 @@ class Pivoting(Factoriser):
         places = np.append(i, j[mirrored]), np.append(j, i[mirrored])
         # Both triangles in the new order, each entry holding the index of its value.
         self.sources = sp.csc_array((np.append(np.arange(len(i)), mirrored), places), upper.shape)
+        self.diagonal = np.flatnonzero(self.sources.indices == columns_of(self.sources))
 
     def factor(self, values: Floats) -> Solve:
         matrix = self.sources.copy()
-        matrix.data = values[matrix.data] * self.row_scales[matrix.indices]
+        matrix.data = values[matrix.data]
+        diagonal, sizes = matrix.data[self.diagonal], np.abs(matrix.data)
+        least = LEAST_DIAGONAL * np.maximum.reduceat(sizes, matrix.indptr[:-1])
+        matrix.data[self.diagonal] = np.copysign(np.maximum(np.abs(diagonal), least), diagonal)
+        matrix.data *= self.row_scales[matrix.indices]
         try:
             factors = splu(matrix, "NATURAL", THRESHOLD)
         except RuntimeError as error:
