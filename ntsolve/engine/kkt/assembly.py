@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.sparse as sp
 
-from ntsolve.arrays import Floats, Ints, Mask, Sparse
+from ntsolve.arrays import Floats, Ints, Mask, Sparse, sorted_with_order
 from ntsolve.engine.cones.linear import NonnegativeCones, ZeroCones
 from ntsolve.engine.cones.product import ProductScaling
 from ntsolve.engine.cones.semidefinite import SemidefiniteCones
@@ -125,9 +125,7 @@ class UpperTriangle:
 
 def upper_pattern(rows: Ints, columns: Ints, order: int) -> tuple[Sparse, Ints]:
     """The matrix with these entries, which may repeat, and the place of each in its data."""
-    keys = columns.astype(np.int64) * order + rows
-    by_key = np.argsort(keys)
-    keys = keys[by_key]
+    keys, by_key = sorted_with_order(columns.astype(np.int64) * order + rows)
     new = np.ones(len(keys), dtype=bool)
     new[1:] = keys[1:] != keys[:-1]
     places = np.empty(len(keys), dtype=np.int64)

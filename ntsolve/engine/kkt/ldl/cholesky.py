@@ -41,6 +41,21 @@ def subtract_gram(target: Floats, columns: Floats, signs: Floats) -> None:
         blas.dsyrk(-sign, part, beta=1.0, c=target, lower=True, overwrite_c=True)
 
 
+def divide(matrix: Floats, triangle: Floats) -> None:
+    """matrix·C^-T, in place, for a matrix in Fortran order.
+
+    OpenBLAS substitutes at half the speed of its products, so halving leaves it little to do.
+    """
+    if len(triangle) <= SMALL_BLOCK:
+        blas.dtrsm(1.0, triangle, matrix, side=1, lower=True, trans_a=True, overwrite_b=True)
+        return
+    half = len(triangle) // 2
+    left, right = matrix[:, :half], matrix[:, half:]
+    divide(left, triangle[:half, :half])
+    blas.dgemm(-1.0, left, triangle[half:, :half], 1.0, right, trans_b=True, overwrite_c=True)
+    divide(right, triangle[half:, half:])
+
+
 def cholesky(block: Floats, signs: Floats, mass: Floats, factor: Floats) -> Floats:
     """Write C to `factor`. Both matrices are in Fortran order and zero above the diagonal.
 
@@ -78,7 +93,8 @@ def _in_two(
             block[head, head], signs[head], mass[head], np.zeros_like(first, order="F")
         )
         factor[head, head] = first
-    below = blas.dtrsm(1.0, first, block[rest, head], side=1, lower=True, trans_a=True)
+    below = block[rest, head].copy(order="F")
+    divide(below, first)
     np.multiply(below, signs[head], out=factor[rest, head])
     complement = block[rest, rest].copy(order="F")
     subtract_gram(complement, below, signs[head])

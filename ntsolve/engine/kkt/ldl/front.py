@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from ntsolve.arrays import Floats
-from ntsolve.engine.kkt.ldl.cholesky import cholesky, subtract_gram
+from ntsolve.engine.kkt.ldl.cholesky import cholesky, divide, subtract_gram
 from ntsolve.engine.kkt.ldl.stage import Part, Stage, Workspace
 
 
@@ -21,15 +21,11 @@ class Front(Stage):
         cholesky(self.block, self.signs, self.mass, self.triangle)
         self.reciprocals[:] = self.signs
         if m := len(self.rows):
-            self._divide(self.below)
+            divide(self.below, self.triangle)
             update = np.zeros((m, m), order="F")
             subtract_gram(update, self.below, self.signs)
             self.work.mass[self.rows] += np.abs(update.diagonal())
             np.add.at(self.work.entries, self.targets, lapack.dtrttp(update, uplo="L")[0])
-
-    def _divide(self, matrix: Floats) -> None:
-        """matrix·C^-T, in place, for a matrix in Fortran order."""
-        blas.dtrsm(1.0, self.triangle, matrix, side=1, lower=True, trans_a=True, overwrite_b=True)
 
     def forward(self, x: Floats) -> None:
         own = x[self.own]
@@ -44,5 +40,5 @@ class Front(Stage):
 
     def forward_rows(self, matrix: Floats) -> None:
         own = matrix[: len(self.signs)]
-        self._divide(own.T)
+        divide(own.T, self.triangle)
         matrix[self.rows - self.own.start] -= (self.below * self.signs) @ own
