@@ -23,21 +23,6 @@ def ranges(starts: Ints, sizes: Ints) -> Ints:
     return np.repeat(starts - starts_of(sizes), sizes) + np.arange(sizes.sum())
 
 
-def sorted_with_order(keys: Ints) -> tuple[Ints, Ints]:
-    """Nonnegative integers in rising order, and where each stood; ties keep their order.
-
-    To sort them with their positions in the low bits is several times quicker than `argsort`.
-    """
-    bits = len(keys).bit_length()
-    if bits + int(keys.max(initial=0)).bit_length() >= 64:
-        order = np.argsort(keys, kind="stable")
-        return keys[order], order
-    packed = keys.astype(np.int64, copy=False) << bits
-    packed |= np.arange(len(keys))
-    packed.sort()
-    return packed >> bits, packed & (2**bits - 1)
-
-
 def largest(values: Floats) -> float:
     """The largest magnitude, or 0 if there are no values."""
     return float(np.abs(values).max(initial=0.0))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.sparse as sp
 
-from ntsolve.arrays import Floats, Ints, Mask, Sparse, sorted_with_order
+from ntsolve.arrays import Floats, Ints, Mask, Sparse
 from ntsolve.engine.cones.linear import NonnegativeCones, ZeroCones
 from ntsolve.engine.cones.product import ProductScaling
 from ntsolve.engine.cones.semidefinite import SemidefiniteCones
@@ -125,14 +125,17 @@ class UpperTriangle:
 
 def upper_pattern(rows: Ints, columns: Ints, order: int) -> tuple[Sparse, Ints]:
     """The matrix with these entries, which may repeat, and the place of each in its data."""
-    keys, by_key = sorted_with_order(columns.astype(np.int64) * order + rows)
-    new = np.ones(len(keys), dtype=bool)
-    new[1:] = keys[1:] != keys[:-1]
-    places = np.empty(len(keys), dtype=np.int64)
-    places[by_key] = np.cumsum(new) - 1
-    starts = np.searchsorted(keys[new], np.arange(order + 1) * order)
-    indices = rows[by_key[new]]
-    return sp.csc_array((np.ones(len(indices)), indices, starts), shape=(order, order)), places
+    # A change between row and column storage is a counting sort: by rows, then by columns.
+    count = len(rows)
+    by_row = sp.csc_array((columns, rows, np.arange(count + 1)), shape=(order, count)).tocsr()
+    listed = sp.csr_array((by_row.indices, by_row.data, by_row.indptr), (order, order)).tocsc()
+    new = np.append(np.diff(listed.indices, prepend=-1) != 0, True)
+    new[listed.indptr] = True
+    distinct = np.cumsum(new) - 1
+    places = np.empty(count, dtype=np.int64)
+    places[listed.data] = distinct[:-1]
+    structure = listed.indices[new[:-1]], distinct[listed.indptr]
+    return sp.csc_array((np.ones(distinct[-1]), *structure), shape=(order, order)), places
 
 
 def _part_for(family: Any, A: Sparse) -> Part:

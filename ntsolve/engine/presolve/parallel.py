@@ -31,5 +31,10 @@ def parallel_groups(matrix: Sparse) -> tuple[Ints, Ints, Floats]:
 
 def least_of_each(group: Ints, *keys: Floats) -> Ints:
     """For each group number in order, the position of its least member; the first key rules."""
-    order = np.lexsort((*reversed(keys), group))
-    return order[np.flatnonzero(np.diff(group[order], prepend=-1))]
+    count, members = int(group.max(initial=-1)) + 1, np.arange(len(group))
+    for key in *keys, members:  # the position settles ties, and so is what `least` ends with
+        least = np.full(count, np.inf)
+        owners, values = group[members], key[members].astype(float)
+        np.minimum.at(least, owners, values)
+        members = members[values == least[owners]]
+    return least[np.isfinite(least)].astype(np.intp)

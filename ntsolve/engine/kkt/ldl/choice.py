@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 # So few entries cannot fill much: at worst, a random graph leaves a dense core of order 2000.
 FEW_ENTRIES = 20_000
+FEW_DENSE_ROWS = 30  # so many more make each column of the factor only that much longer
 TRIAL_SHARE = 0.25  # qdldl may go first if it costs this share of our ordering
 # or if the matrix is of moderate size, and even its band would take no more nanoseconds than
 # this. AMD's factor typically costs a twentieth of that, and our ordering a fifth.
@@ -79,8 +80,17 @@ class Analysis:
         """qdldl's factorisation, if it is sure to be cheap."""
         from ntsolve.engine.kkt.ldl.simplicial import Simplicial
 
-        safe = self.upper.nnz <= FEW_ENTRIES or self._is_mesh() or self._is_moderate()
+        safe = self._is_small() or self._is_mesh() or self._is_moderate()
         return Simplicial(self.upper) if safe else None
+
+    def _is_small(self) -> bool:
+        """Whether it has few entries, or few beside a handful of dense rows."""
+        upper = self.upper
+        if upper.nnz <= FEW_ENTRIES:
+            return True
+        degree = np.diff(upper.indptr) + np.bincount(upper.indices)
+        densest = np.sort(degree)[-FEW_DENSE_ROWS:]
+        return bool(upper.nnz - densest.sum() <= FEW_ENTRIES)
 
     def _is_mesh(self) -> bool:
         budget = TRIAL_SHARE * costs.ordering(len(self.signs), self.upper.nnz)
