@@ -13,6 +13,8 @@ ENDGAME_PATIENCE = 0.4
 # This many tolerances from the goal, a costly run waits half as long, and not at all once
 # its error grows.
 CLOSE = 100.0
+# An embedded iterate can shrink for ever and stand for the same point, so this is as good as zero.
+VANISHED = 1e-30
 
 
 class Progress:
@@ -35,7 +37,7 @@ class Progress:
             patience *= ENDGAME_PATIENCE
         else:
             residuals = point.primal_residual, point.dual_residual
-            measures.append(max(point.mu, *map(largest, residuals)))
+            measures.append(max(point.mu, *map(largest, residuals), VANISHED))
         if self._costly and least_error <= CLOSE * self._tol:
             patience = 1 if GAIN * error > least_error else patience / 2
 

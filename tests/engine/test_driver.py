@@ -1,5 +1,7 @@
 """Limits, interrupts, stalls and memory: how a solve ends without an answer."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -9,6 +11,7 @@ import ntsolve as nt
 from ntsolve import quality
 from ntsolve.arrays import svec, triangle_size
 from ntsolve.engine.footprint import estimate_memory
+from ntsolve.engine.progress import Progress
 from ntsolve.errors import TooLargeError
 from ntsolve.problem import Point
 
@@ -49,6 +52,16 @@ def test_after_a_stall_auto_tries_the_other_method():
     assert "changing to method embedding" in remarks[-1]
     assert result.message
     assert result.objective == pytest.approx(VALUE)
+
+
+def test_an_iterate_that_only_shrinks_has_stalled():
+    progress, zero = Progress(patience=10, tol=1e-8, costly=False), np.zeros(1)
+    points = [
+        SimpleNamespace(mu=0.1**k, primal_residual=zero, dual_residual=zero) for k in range(50)
+    ]
+    stalled = [progress.is_stalled(point, error=1e-3, ray_error=1.0) for point in points]
+    assert stalled[-1]
+    assert not any(stalled[:25])
 
 
 def test_a_weakly_infeasible_problem_is_not_called_solved():

@@ -144,3 +144,11 @@ def test_the_embedding_keeps_its_invariants(mix):
     assert_allclose(moved.dual_residual, shrink * point.dual_residual, atol=1e-8)
     before, after = (p.program.c @ p.x + p.program.b @ p.z + p.kappa for p in (point, moved))
     assert after == pytest.approx(shrink * before, rel=1e-6)
+
+
+def test_a_last_try_may_pivot_on_a_large_matrix_with_a_light_factor():
+    chain = sp.eye_array(5000) - sp.eye_array(5000, k=1)
+    problem = nt.Problem(np.ones(5000), chain, np.ones(5000), [nt.Nonnegative(5000)])
+    factoriser = system_for(problem, "qdldl").factoriser
+    assert factoriser.rescue(careful=False) is None
+    assert factoriser.rescue(careful=True).name == "superlu"

@@ -20,8 +20,10 @@ SPARSE_SCHUR_NS = 250
 ALWAYS_DENSE = 200
 BYTES_PER_SCHUR_ENTRY = 80  # indices and values, while the pattern is sorted
 PIVOTING = ("superlu", "dense")
-# Pivoting can fill the whole factor, so larger matrices go without; the second is for a last try.
-PIVOTING_ORDER = {False: 2500, True: 6000}
+# Pivoting can fill the whole factor, so a matrix beyond the first order goes without. A last try
+# allows the second, or the third if the factor is light: it then takes a second or two at worst.
+PIVOTING_ORDER, LAST_TRY_ORDER, LIGHT_ORDER = 2500, 6000, 30_000
+LIGHT_NS = 5e6
 # The pivot of a dependent equation is the rounding in a long sum: several units, not one.
 CONDENSED_MARGIN = 10
 
@@ -89,7 +91,8 @@ class SparseFactoriser:
         """The supernodal code repairs lost pivots, and SuperLU chooses better ones."""
         if self.name == "qdldl" and self._may_choose:
             return SparseFactoriser(self.matrix, "supernodal")
-        if self.name in PIVOTING or self.assembly.order > PIVOTING_ORDER[careful]:
+        last_try = LIGHT_ORDER if self.factor_cost <= LIGHT_NS else LAST_TRY_ORDER
+        if self.name in PIVOTING or self.assembly.order > (last_try if careful else PIVOTING_ORDER):
             return None
         return _sparse(self.assembly, "superlu", self.matrix.analysis.memory_limit)
 
