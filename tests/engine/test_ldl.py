@@ -168,6 +168,13 @@ def test_wide_band_is_swept() -> None:
     assert np.diff(Analysis(upper, signs, None, None).fronts.rounds).max() == 1
 
 
+def test_the_ordering_gives_up_on_a_short_wide_band() -> None:
+    links = sp.diags_array([1.0] * 150, offsets=range(1, 151), shape=(1000, 1000))
+    analysis = Analysis(*system(links, np.ones(1000)))
+    assert not analysis.sweep.hard_to_beat()
+    assert np.array_equal(analysis.fronts.owner, analysis.sweep.fronts().owner)
+
+
 @pytest.mark.parametrize("back_end", ["qdldl", "supernodal"])
 def test_chains_scale_linearly(back_end: str) -> None:
     short, long = (analyse(*system(path(n), np.ones(n)), back_end) for n in (3000, 30_000))

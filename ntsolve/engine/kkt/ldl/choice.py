@@ -33,6 +33,9 @@ LONG_COLUMN = 90
 # and if an iteration outweighs the calls of so many stages.
 MANY_STAGES = 40
 BAND_FLOP = 2 * costs.FLOP  # with the overheads of a chain of fronts
+# A wide band yields few pivots a round. Our ordering gives up once it has cost this share of a
+# whole run on the band as it stands.
+SEARCH_SHARE = 0.5
 
 
 class Analysis:
@@ -106,9 +109,12 @@ class Analysis:
     def fronts(self) -> Fronts:
         from ntsolve.engine.kkt.ldl.ordering import find_fronts
 
-        if self.upper.nnz > FEW_ENTRIES and self.sweep.hard_to_beat():
-            return self.sweep.fronts()
-        return find_fronts(self.upper, self.weak, self.memory_limit)
+        budget = np.inf
+        if self.upper.nnz > FEW_ENTRIES:
+            if self.sweep.hard_to_beat():
+                return self.sweep.fronts()
+            budget = SEARCH_SHARE * costs.ITERATIONS * BAND_FLOP * self.sweep.band_flops()
+        return find_fronts(self.upper, self.weak, self.memory_limit, budget) or self.sweep.fronts()
 
     @cached_property
     def plan(self) -> "Plan":

@@ -143,12 +143,17 @@ def _pays(graph: Graph, k: Ints, m: Ints, reach: Sparse) -> bool:
     return bool(np.minimum(direct, bordered).sum() < budget)
 
 
-def find_fronts(upper: Sparse, weak: Mask, memory_limit: int | None) -> Fronts:
+def find_fronts(
+    upper: Sparse, weak: Mask, memory_limit: int | None, budget: float
+) -> Fronts | None:
+    """None if the rounds take more nanoseconds than `budget`."""
     graph = Graph(upper, weak)
     owner = np.full(upper.shape[0], -1)
     rows, heights, rounds = [np.zeros(0, np.intp)], [np.zeros(0, np.intp)], [0]
     while graph.live.any():
         memory.require(BYTES_PER_EDGE * graph.edges.nnz, PURPOSE, memory_limit)
+        if (budget := budget - costs.EDGE * graph.edges.nnz) < 0:
+            return None
         degree = graph.edges @ graph.weight - graph.weight
         pivots = graph.independent(graph.candidates(degree))
         k, m, reach = graph.weight[pivots], degree[pivots], graph.edges[pivots]
