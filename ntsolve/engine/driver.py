@@ -12,7 +12,7 @@ from ntsolve.engine.iterate import Step
 from ntsolve.engine.kkt.system import NewtonSystem
 from ntsolve.engine.methods import Method
 from ntsolve.engine.prepared import Estimate, Prepared
-from ntsolve.engine.progress import Progress
+from ntsolve.engine.progress import Progress, is_jammed
 from ntsolve.result import Iteration, Status
 from ntsolve.settings import Settings
 
@@ -35,11 +35,15 @@ class Driver:
         self.iterations = self.centring_steps = 0
         self.observation = ""  # why the last run stalled
 
-    def run(self, method: Method, system: NewtonSystem) -> Answer | Status:
-        """Follow one method to an answer, or to the status of a run without one."""
+    def run(self, method: Method, system: NewtonSystem, impatient: bool) -> Answer | Status:
+        """Follow one method to an answer, or to the status of a run without one.
+
+        If `impatient`, a few short steps count as a stall.
+        """
         limit = method.max_iter if self.settings.max_iter is None else self.settings.max_iter
         progress = Progress(method.patience, self.settings.tol, system.is_costly)
         steps, step = method.steps(system), None
+        lengths: list[float] = []
         try:
             while True:
                 step = next(steps)
@@ -56,8 +60,12 @@ class Driver:
                 if self.seconds >= (math.inf if (t := self.settings.time_limit) is None else t):
                     return Status.TIME_LIMIT
                 if progress.is_stalled(step.iterate, self.evidence.merit(estimate), ray_error):
+                    self.observation = "the errors stopped falling"
                     break
-            self.observation = "the errors stopped falling"
+                lengths.append(1.0 if step.alpha is None else step.alpha)
+                if impatient and is_jammed(lengths):
+                    self.observation = "the steps stayed short"
+                    break
         except StopIteration as end:
             if end.value:
                 self.observation = end.value

@@ -22,7 +22,7 @@ SCALED_ALLOWANCE = 30.0
 CLEAR_RAY = 1e-11  # to end a run at once
 GOOD_RAY = 1e-9  # to outrank a near-optimal point, after all methods have stalled
 PLAUSIBLE_RAY = 1e-7  # to outrank a point that has earned no status
-# The estimate can overstate the error by this factor, as formats recompute the slack.
+# The estimate can overstate the residuals by this factor, as formats recompute the slack.
 WORTH_JUDGING = 1e5
 # The last digits of a slack of 1e9 would count as a residual of 1e-7.
 SLACK_ROUNDING = 1e-14
@@ -65,7 +65,10 @@ class Evidence:
         candidate = Candidate(merit, iterate.point, method)
         if self._best is None or merit < self._best.error:
             self._best = candidate
-        if merit <= self.tol or (slow and merit <= WORTH_JUDGING * self.tol):
+        objectives = estimate.objective, estimate.dual_objective
+        spread = abs(objectives[0] - objectives[1]) / (1 + sum(map(abs, objectives)))
+        hopeful = merit <= WORTH_JUDGING * self.tol and spread <= quality.NEAR_FACTOR * self.tol
+        if merit <= self.tol or (slow and hopeful):
             answer = self._judge(candidate)
             if merit <= self.tol and answer.status == Status.OPTIMAL:
                 return answer

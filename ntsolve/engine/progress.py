@@ -15,6 +15,8 @@ ENDGAME_PATIENCE = 0.4
 CLOSE = 100.0
 # An embedded iterate can shrink for ever and stand for the same point, so this is as good as zero.
 VANISHED = 1e-30
+# After so many short steps in a row, `infeasible` stalled on most public QPs, but on few LPs.
+JAM_LENGTH, SHORT_STEP = 3, 0.35
 
 
 class Progress:
@@ -46,3 +48,7 @@ class Progress:
             if value < GAIN * self._records[number]:
                 self._records[number], self._idle = value, 0
         return self._idle >= patience
+
+
+def is_jammed(steps: list[float]) -> bool:
+    return len(steps) >= JAM_LENGTH and max(steps[-JAM_LENGTH:]) < SHORT_STEP

@@ -97,7 +97,9 @@ def _run(driver: Driver, methods: list[Method], note: Note) -> Answer | Status:
             if method is not methods[0]:
                 note(f"{driver.observation}; changing to method {method.name}")
                 system.restart()
-            ending = driver.run(method, system)
+            # A quadratic objective ties the two steps together, so the embedding loses nothing.
+            before_embedding = method.name == "infeasible" and method is not methods[-1]
+            ending = driver.run(method, system, before_embedding and reduced.P.nnz > 0)
             if ending != Status.STALLED:
                 break
             best = driver.evidence.best_point()

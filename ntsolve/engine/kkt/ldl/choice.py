@@ -24,8 +24,7 @@ if TYPE_CHECKING:
 # So few entries cannot fill much: at worst, a random graph leaves a dense core of order 2000.
 FEW_ENTRIES = 20_000
 FEW_DENSE_ROWS = 30  # so many more make each column of the factor only that much longer
-TRIAL_SHARE = 0.25  # qdldl may go first if it costs this share of our ordering
-# or if the matrix is of moderate size, and even its band would take no more nanoseconds than
+# qdldl may also go first on so many entries, if even their band takes no more nanoseconds than
 # this. AMD's factor typically costs a twentieth of that, and our ordering a fifth.
 MODERATE_ENTRIES, MODERATE_BAND = 80_000, 3.5e8
 # A supernodal factorisation gains only if the typical entry lies in a column of this length,
@@ -36,6 +35,9 @@ BAND_FLOP = 2 * costs.FLOP  # with the overheads of a chain of fronts
 # A wide band yields few pivots a round. Our ordering gives up once it has cost this share of a
 # whole run on the band as it stands.
 SEARCH_SHARE = 0.5
+# qdldl's ordering gives slightly dearer fronts than ours, but comes free with its trial. It pays
+# no heed to weak pivots, so it serves up to this share of them.
+FEW_WEAK = 0.1
 
 
 class Analysis:
@@ -83,7 +85,7 @@ class Analysis:
         """qdldl's factorisation, if it is sure to be cheap."""
         from ntsolve.engine.kkt.ldl.simplicial import Simplicial
 
-        safe = self._is_small() or self._is_mesh() or self._is_moderate()
+        safe = self._is_small() or self.sweep.is_light() or self._is_moderate()
         return Simplicial(self.upper) if safe else None
 
     def _is_small(self) -> bool:
@@ -94,10 +96,6 @@ class Analysis:
         degree = np.diff(upper.indptr) + np.bincount(upper.indices)
         densest = np.sort(degree)[-FEW_DENSE_ROWS:]
         return bool(upper.nnz - densest.sum() <= FEW_ENTRIES)
-
-    def _is_mesh(self) -> bool:
-        budget = TRIAL_SHARE * costs.ordering(len(self.signs), self.upper.nnz)
-        return costs.COLUMN_FLOP * self.sweep.dissection_flops() <= budget
 
     def _is_moderate(self) -> bool:
         sweep, entries = self.sweep, self.upper.nnz
@@ -113,6 +111,8 @@ class Analysis:
         if self.upper.nnz > FEW_ENTRIES:
             if self.sweep.hard_to_beat():
                 return self.sweep.fronts()
+            if self.weak.mean() <= FEW_WEAK and self.trial and (fronts := self.trial.fronts()):
+                return fronts
             budget = SEARCH_SHARE * costs.ITERATIONS * BAND_FLOP * self.sweep.band_flops()
         return find_fronts(self.upper, self.weak, self.memory_limit, budget) or self.sweep.fronts()
 

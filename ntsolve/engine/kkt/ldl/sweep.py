@@ -5,11 +5,12 @@ also the best ordering, as eliminating at many places at once makes fronts twice
 """
 
 import numpy as np
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from ntsolve.arrays import Sparse, ranges
+from ntsolve.arrays import Ints, Sparse, ranges
+from ntsolve.engine.kkt.ldl import costs
 from ntsolve.engine.kkt.ldl.base import Fronts, graph_of, hubs_of
 
+LIGHT_SHARE = 0.25  # a factor is light if qdldl takes this share of our own ordering's time
 SEPARATOR_FLOPS = 4.0  # on a mesh whose separators have s nodes, times s³
 HUB_WEIGHT = 4.0  # a flop on the hubs' rows counts so many times, as they slow down AMD too
 SLACK = 2.0  # an ordering that gained less than this factor would not repay its own cost
@@ -28,13 +29,24 @@ class Sweep:
         self.entries, self.hubs = upper.nnz, np.flatnonzero(hubs)
         self.to_hubs = (degree[rest] - np.diff(graph.indptr)).astype(float)
 
-        order = reverse_cuthill_mckee(graph, symmetric_mode=True)
+        # Meshes and chains mostly come in a good order, which spares the search and its import.
+        self._follow(graph, rest, np.arange(len(rest)))
+        if not self.is_light():
+            from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+            self._follow(graph, rest, reverse_cuthill_mckee(graph, symmetric_mode=True))
+
+    def _follow(self, graph: Sparse, rest: Ints, order: Ints) -> None:
         position = np.empty(len(rest), np.intp)
         position[order] = np.arange(len(rest))
         self.nodes = rest[order]
         # A node is in the front from the turn of its first neighbour until its own.
         self.enters = np.minimum.reduceat(position.take(graph.indices), graph.indptr[:-1])[order]
         self.heights = np.cumsum(np.bincount(self.enters, minlength=len(rest)) - 1.0)
+
+    def is_light(self) -> bool:
+        ordering = costs.ordering(len(self.nodes) + len(self.hubs), self.entries)
+        return costs.COLUMN_FLOP * self.dissection_flops() <= LIGHT_SHARE * ordering
 
     def dissection_flops(self) -> float:
         """An estimate for a good ordering: near the truth on meshes, too high on most else."""
