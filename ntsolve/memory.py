@@ -9,11 +9,13 @@ from ntsolve.errors import TooLargeError
 CGROUP_LIMITS = (("", "memory.max"), ("memory", "memory.limit_in_bytes"))  # versions 2 and 1
 # Asking the system costs more than a small solve, and any machine that runs SciPy has this much.
 ALWAYS_AVAILABLE = 32 * 2**20
+# An estimate counts only the large arrays, and to run out is to be killed without a word.
+USABLE_SHARE = 0.85
 
 
 def available_bytes() -> float:
-    """The least of the machine's free memory, the container's limit and the process's own."""
-    return min([_machine_bytes(), *_container_limits(), *_process_limits()])
+    """Within the machine's free memory, the container's limit and the process's own."""
+    return USABLE_SHARE * min([_machine_bytes(), *_container_limits(), *_process_limits()])
 
 
 def require(needed: float, purpose: str, limit: int | None = None) -> None:

@@ -5,11 +5,15 @@ spin against each other. All large products go through SciPy's, so NumPy's gets 
 """
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import cache
 
 import scipy.linalg  # noqa: F401 - loads SciPy's BLAS, so that the controller finds it
 from threadpoolctl import ThreadpoolController
+
+# OpenBLAS's threaded syrk, which its Cholesky calls too, overruns a fixed buffer and kills the
+# process: from an order of about 15,000 with two threads and the AVX-512 kernels.
+SAFE_ORDER = 11_000
 
 
 @cache
@@ -29,3 +33,8 @@ def blas_threads(threads: int | None) -> Iterator[None]:
                 library.set_num_threads(wanted)
                 stack.callback(library.set_num_threads, before)
         yield
+
+
+def safe_threads(order: int) -> AbstractContextManager[None]:
+    """For a symmetric update or a Cholesky factorisation of this order."""
+    return blas_threads(1) if order > SAFE_ORDER else nullcontext()

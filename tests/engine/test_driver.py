@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from planted import MIXES, solvable
 
 import ntsolve as nt
-from ntsolve import quality
+from ntsolve import memory, quality
 from ntsolve.arrays import svec, triangle_size
 from ntsolve.engine.footprint import estimate_memory
 from ntsolve.engine.progress import Progress
@@ -103,3 +103,10 @@ def test_a_schur_complement_that_cannot_fit_is_refused_with_its_size():
     assert 8 * variables**2 <= estimate_memory(problem) <= 32 * variables**2
     with pytest.raises(TooLargeError, match=r"needs .*\d.*B"):
         nt.solve(problem, nt.Settings(memory_limit=10**8))
+
+
+def test_a_need_that_only_just_fits_the_machine_is_refused(monkeypatch):
+    monkeypatch.setattr(memory, "_machine_bytes", lambda: 1e8)
+    memory.require(5e7, "half")
+    with pytest.raises(TooLargeError, match="nearly all needs about 95 MB"):
+        memory.require(9.5e7, "nearly all")

@@ -8,7 +8,9 @@ from planted import MIXES, solvable
 
 import ntsolve as nt
 from ntsolve.arrays import svec
+from ntsolve.engine import threads
 from ntsolve.engine.cones.linear import ZeroCones
+from ntsolve.engine.kkt import dense_schur
 from ntsolve.engine.kkt.regularisation import shift_at
 from ntsolve.engine.kkt.schur import schur_groups
 from ntsolve.engine.kkt.stability import Choice
@@ -152,3 +154,20 @@ def test_a_last_try_may_pivot_on_a_large_matrix_with_a_light_factor():
     factoriser = system_for(problem, "qdldl").factoriser
     assert factoriser.rescue(careful=False) is None
     assert factoriser.rescue(careful=True).name == "superlu"
+
+
+def test_a_schur_complement_past_the_safe_order_is_factored_by_panels(monkeypatch):
+    root = np.random.default_rng(0).normal(size=(23, 23))
+    M, orders, potrf = root @ root.T + np.eye(23), [], dense_schur.lapack.dpotrf
+    monkeypatch.setattr(dense_schur, "SAFE_ORDER", 10)
+    monkeypatch.setattr(dense_schur, "PANEL", 7)
+    monkeypatch.setattr(
+        dense_schur.lapack, "dpotrf", lambda a, **more: orders.append(len(a)) or potrf(a, **more)
+    )
+    assert_allclose(M @ dense_schur._cholesky(np.tril(M))(root[0]), root[0])
+    assert orders == [7, 7, 7, 2]
+
+
+def test_a_symmetric_update_past_the_safe_order_gets_one_thread():
+    with threads.blas_threads(2), threads.safe_threads(threads.SAFE_ORDER + 1):
+        assert {pool["num_threads"] for pool in threads._libraries().info()} == {1}

@@ -17,11 +17,13 @@ from ntsolve.engine.kkt.ldl import Solve
 from ntsolve.engine.kkt.parts import KeptEquations
 from ntsolve.engine.kkt.regularisation import Shift
 from ntsolve.engine.kkt.schur_products import DENSE_NS, MOVE_NS
+from ntsolve.engine.threads import SAFE_ORDER, safe_threads
 
 BYTES_PER_SCATTERED_ENTRY = 48  # a value, and the indices that place it
 # Eliminated rows denser than this are multiplied out densely.
 DENSE_ROWS = 0.05
 LAPACK_BLOCK = 64  # workspace per row, with which sytrf runs blocked
+PANEL = 1024  # wide enough to hide the copying, and narrow enough to waste few flops
 
 
 def remaining_nodes(assembly: Assembly) -> Mask:
@@ -133,7 +135,8 @@ class DenseSchur:
     def _add_gram(self, B: sp.csr_array) -> None:
         long = np.diff(B.indptr) > DENSE_ROWS * B.shape[1]
         if long.any():
-            blas.dsyrk(1.0, B[long].toarray().T, beta=1.0, c=self.M.T, overwrite_c=1)
+            with safe_threads(len(self.M)):
+                blas.dsyrk(1.0, B[long].toarray().T, beta=1.0, c=self.M.T, overwrite_c=1)
         if not long.all():
             short = B[~long]
             gram = (short.T @ short).tocoo()
@@ -141,10 +144,32 @@ class DenseSchur:
 
 
 def _cholesky(M: Floats) -> Solve:
-    U, failed = lapack.dpotrf(M.T, overwrite_a=1, clean=0)
+    U = _upper_factor(M.T) if len(M) <= SAFE_ORDER else _upper_factor_by_panels(M.T)
+    return lambda rhs: blas.dtrsv(U, blas.dtrsv(U, rhs, trans=1), overwrite_x=1)
+
+
+def _upper_factor(matrix: Floats) -> Floats:
+    U, failed = lapack.dpotrf(matrix, overwrite_a=1, clean=0)
     if failed:
         raise np.linalg.LinAlgError("the Schur complement is not positive definite")
-    return lambda rhs: blas.dtrsv(U, blas.dtrsv(U, rhs, trans=1), overwrite_x=1)
+    return U
+
+
+def _upper_factor_by_panels(U: Floats) -> Floats:
+    """In place, by general products, which are safe on any number of threads.
+
+    [A B; · C] has the factor [F R; 0 G], where A = F'F, R = F^-T B and C - R'R = G'G.
+    """
+    rest = U
+    while len(rest) > PANEL:
+        rest[:PANEL, :PANEL] = F = _upper_factor(rest[:PANEL, :PANEL])
+        rest[:PANEL, PANEL:] = R = blas.dtrsm(1.0, F, rest[:PANEL, PANEL:], trans_a=1)
+        rest = rest[PANEL:, PANEL:]
+        for start in range(0, len(rest), PANEL):
+            end = start + PANEL
+            rest[:end, start:end] -= blas.dgemm(1.0, R[:, :end], R[:, start:end], trans_a=1)
+    rest[:] = _upper_factor(rest)
+    return U
 
 
 def _bunch_kaufman(M: Floats, variables: int) -> Solve:

@@ -21,6 +21,7 @@ from ntsolve.engine.kkt.parts import KeptEquations, KeptInequalities
 from ntsolve.engine.kkt.scaled import ScaledSystem, Solution
 from ntsolve.engine.kkt.stability import Stability
 from ntsolve.engine.program import Program
+from ntsolve.engine.threads import SAFE_ORDER
 from ntsolve.settings import Settings
 
 RETREATS = (0.95, 0.8, 0.5, 0.5, 0.2)  # each shortens what is left of a step that went too far
@@ -79,8 +80,10 @@ class NewtonSystem:
     @property
     def gains_from_threads(self) -> bool:
         """Whether any dense product is large enough to repay waking a second thread."""
-        orders = (getattr(family, "order", 0) for family in self.program.cones.families)
-        return max(orders, default=0) >= THREADED_ORDER or self.factoriser.factor_cost > THREADED_NS
+        families = self.program.cones.families
+        order = max((getattr(family, "order", 0) for family in families), default=0)
+        large = order >= THREADED_ORDER or self.factoriser.factor_cost > THREADED_NS
+        return large and order <= SAFE_ORDER
 
     def restart(self) -> None:
         """Forget the last run, which stalled, and spare no effort in the next."""

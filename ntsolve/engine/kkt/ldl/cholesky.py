@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from ntsolve.arrays import Floats
+from ntsolve.engine.threads import safe_threads
 
 # A pivot below this share of its mass has cancelled altogether. It gets its proper sign and a
 # size just above the rounding error. A larger pivot stays even if its sign is wrong: it is
@@ -37,8 +38,9 @@ def subtract_gram(target: Floats, columns: Floats, signs: Floats) -> None:
         parts = [(1.0, columns[:, :count]), (-1.0, columns[:, count:])]
     else:
         parts = [(1.0, columns[:, positive]), (-1.0, columns[:, ~positive])]
-    for sign, part in parts:
-        blas.dsyrk(-sign, part, beta=1.0, c=target, lower=True, overwrite_c=True)
+    with safe_threads(len(target)):
+        for sign, part in parts:
+            blas.dsyrk(-sign, part, beta=1.0, c=target, lower=True, overwrite_c=True)
 
 
 def divide(matrix: Floats, triangle: Floats) -> None:
@@ -65,7 +67,8 @@ def cholesky(block: Floats, signs: Floats, mass: Floats, factor: Floats) -> Floa
     if signs[0] != signs[-1]:
         return _in_two(block, signs, mass, factor, int(np.count_nonzero(signs > 0)), False)
     np.multiply(block, signs[0], out=factor)
-    failed_at = lapack.dpotrf(factor, lower=True, clean=False, overwrite_a=True)[1]
+    with safe_threads(order):
+        failed_at = lapack.dpotrf(factor, lower=True, clean=False, overwrite_a=True)[1]
     sound = factor.diagonal() ** 2 > NOISE * mass
     if failed_at:
         sound[failed_at - 1] = False
