@@ -1,12 +1,13 @@
 """Dikin's method and the default one on 13 DIMACS problems, beside the published iterations."""
 
-import csv
 from pathlib import Path
 
 import click
 
 import ntsolve
 from benchmarks.measuring import print_heading, print_row
+from ntsolve.cli.batch.reference import Reference
+from ntsolve.cli.batch.rows import SOLVED
 
 REFERENCE = Path(__file__).parents[1] / "instances" / "reference.csv"
 # Mohammad-Nezhad and Terlaky (2015): Dikin's iterations, its centring steps, SeDuMi's iterations.
@@ -32,35 +33,29 @@ PUBLISHED = {
 def main(folder: Path) -> None:
     """Print the table, from a folder with the DIMACS library's .mat files, compressed or not."""
     files = [_find(folder, name) for name in PUBLISHED]
-    with REFERENCE.open() as lines:
-        references = {row["file"]: row for row in csv.DictReader(lines)}
+    reference = Reference(str(REFERENCE))
     counted = "dikin", "centring", "published", "centring", "auto", "SeDuMi"
-    print_heading("problem", *counted, "largest error of dikin", "solved")
+    print_heading("problem", *counted, "largest error of dikin", "statuses", "both solve it")
     counts, solved = [], 0
     for (name, (*published, sedumi)), file in zip(PUBLISHED.items(), files, strict=True):
-        problem, reference = ntsolve.read(file), references[f"dimacs/{name}.mat"]
+        problem, answer = ntsolve.read(file), reference.answer_for(f"dimacs/{name}.mat")
+        assert answer is not None
         dikin, auto = (
             ntsolve.solve(problem, ntsolve.Settings(method=m)) for m in ("dikin", "auto")
         )
         counts.append([dikin.iterations, dikin.centring_steps, *published, auto.iterations, sedumi])
-        faults = [f"{r.method}: {r.status}" for r in (dikin, auto) if not _solved(r, reference)]
-        solved += not faults
+        solved += (
+            both := all(answer.outcome(r.status, r.objective) == SOLVED for r in (dikin, auto))
+        )
         error = f"{max(map(abs, dikin.errors)):.0e}" if dikin.errors else ""
-        print_row([name, *counts[-1], error, ", ".join(faults) or "both"])
-    print_row(["total", *map(sum, zip(*counts, strict=True)), "", solved])
+        print_row([name, *counts[-1], error, f"{dikin.status}, {auto.status}", int(both)])
+    print_row(["total", *map(sum, zip(*counts, strict=True)), "", "", solved])
 
 
 def _find(folder: Path, name: str) -> Path:
     for file in sorted(folder.rglob(f"{name}.mat*")):
         return file
     raise click.ClickException(f"there is no {name}.mat under {folder}")
-
-
-def _solved(result: ntsolve.Result, reference: dict[str, str]) -> bool:
-    if result.status != ntsolve.Status.OPTIMAL or result.objective is None:
-        return False
-    value = float(reference["objective"])
-    return abs(result.objective - value) <= float(reference["rtol"]) * max(1, abs(value))
 
 
 if __name__ == "__main__":
