@@ -6,7 +6,7 @@ import click
 
 import ntsolve
 from benchmarks.measuring import print_heading, print_row
-from ntsolve.cli.batch.reference import Reference
+from ntsolve.cli.batch.reference import Answer, Reference
 from ntsolve.cli.batch.rows import SOLVED
 
 REFERENCE = Path(__file__).parents[1] / "instances" / "reference.csv"
@@ -35,7 +35,7 @@ def main(folder: Path) -> None:
     files = [_find(folder, name) for name in PUBLISHED]
     reference = Reference(str(REFERENCE))
     counted = "dikin", "centring", "published", "centring", "auto", "SeDuMi"
-    print_heading("problem", *counted, "largest error of dikin", "statuses", "both solve it")
+    print_heading("problem", *counted, "largest error of dikin", "solved")
     counts, solved = [], 0
     for (name, (*published, sedumi)), file in zip(PUBLISHED.items(), files, strict=True):
         problem, answer = ntsolve.read(file), reference.answer_for(f"dimacs/{name}.mat")
@@ -44,18 +44,23 @@ def main(folder: Path) -> None:
             ntsolve.solve(problem, ntsolve.Settings(method=m)) for m in ("dikin", "auto")
         )
         counts.append([dikin.iterations, dikin.centring_steps, *published, auto.iterations, sedumi])
-        solved += (
-            both := all(answer.outcome(r.status, r.objective) == SOLVED for r in (dikin, auto))
-        )
+        faults = [f"{r.method}: {r.status}" for r in (dikin, auto) if not _solved(r, answer)]
+        solved += not faults
         error = f"{max(map(abs, dikin.errors)):.0e}" if dikin.errors else ""
-        print_row([name, *counts[-1], error, f"{dikin.status}, {auto.status}", int(both)])
-    print_row(["total", *map(sum, zip(*counts, strict=True)), "", "", solved])
+        print_row([name, *counts[-1], error, ", ".join(faults) or "both"])
+    print_row(["total", *map(sum, zip(*counts, strict=True)), "", solved])
 
 
 def _find(folder: Path, name: str) -> Path:
     for file in sorted(folder.rglob(f"{name}.mat*")):
         return file
     raise click.ClickException(f"there is no {name}.mat under {folder}")
+
+
+def _solved(result: ntsolve.Result, answer: Answer) -> bool:
+    """Stricter than a batch's count: `near_optimal` is not enough."""
+    optimal = result.status == ntsolve.Status.OPTIMAL
+    return optimal and answer.outcome(result.status, result.objective) == SOLVED
 
 
 if __name__ == "__main__":
