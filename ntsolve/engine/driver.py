@@ -12,7 +12,7 @@ from ntsolve.engine.iterate import Step
 from ntsolve.engine.kkt.system import NewtonSystem
 from ntsolve.engine.methods import Method
 from ntsolve.engine.prepared import Estimate, Prepared
-from ntsolve.engine.progress import Progress, is_jammed
+from ntsolve.engine.progress import Progress
 from ntsolve.result import Iteration, Status
 from ntsolve.settings import Settings
 
@@ -43,7 +43,6 @@ class Driver:
         limit = method.max_iter if self.settings.max_iter is None else self.settings.max_iter
         progress = Progress(method.patience, self.settings.tol, system.is_costly)
         steps, step = method.steps(system), None
-        lengths: list[float] = []
         try:
             while True:
                 step = next(steps)
@@ -62,8 +61,7 @@ class Driver:
                 if progress.is_stalled(step.iterate, self.evidence.merit(estimate), ray_error):
                     self.observation = "the errors stopped falling"
                     break
-                lengths.append(1.0 if step.alpha is None else step.alpha)
-                if impatient and is_jammed(lengths):
+                if impatient and progress.is_jammed(step.alpha):
                     self.observation = "the steps stayed short"
                     break
         except StopIteration as end:

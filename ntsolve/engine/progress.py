@@ -25,7 +25,7 @@ class Progress:
     def __init__(self, patience: int, tol: float, costly: bool) -> None:
         self._patience, self._tol, self._costly = patience, tol, costly
         self._records = [math.inf] * 3
-        self._idle = 0
+        self._idle = self._short_steps = 0
 
     def is_stalled(self, point: Iterate, error: float, ray_error: float) -> bool:
         """Take in the next iterate.
@@ -49,6 +49,8 @@ class Progress:
                 self._records[number], self._idle = value, 0
         return self._idle >= patience
 
-
-def is_jammed(steps: list[float]) -> bool:
-    return len(steps) >= JAM_LENGTH and max(steps[-JAM_LENGTH:]) < SHORT_STEP
+    def is_jammed(self, alpha: float | None) -> bool:
+        """Take in the next step's length, which is None for a start."""
+        is_short = alpha is not None and alpha < SHORT_STEP
+        self._short_steps = self._short_steps + 1 if is_short else 0
+        return self._short_steps >= JAM_LENGTH

@@ -21,7 +21,7 @@ ALWAYS_DENSE = 200
 BYTES_PER_SCHUR_ENTRY = 80  # indices and values, while the pattern is sorted
 PIVOTING = ("superlu", "dense")
 # Pivoting can fill the whole factor, so a matrix beyond the first order goes without. A last try
-# allows the second, or the third if the factor is light: it then takes a second or two at worst.
+# allows the second, or the third if the factor is light: pivoting then takes seconds at worst.
 PIVOTING_ORDER, LAST_TRY_ORDER, LIGHT_ORDER = 2500, 6000, 30_000
 LIGHT_NS = 5e6
 # The pivot of a dependent equation is the rounding in a long sum: several units, not one.

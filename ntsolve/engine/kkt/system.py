@@ -79,7 +79,7 @@ class NewtonSystem:
 
     @property
     def gains_from_threads(self) -> bool:
-        """Whether any dense product is large enough to repay waking a second thread."""
+        """Whether any dense product is large enough to repay a second thread, and safe on it."""
         families = self.program.cones.families
         order = max((getattr(family, "order", 0) for family in families), default=0)
         large = order >= THREADED_ORDER or self.factoriser.factor_cost > THREADED_NS

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ntsolve.arrays import Floats, Ints
-from ntsolve.engine.model import CANCELLED, Model, Reduction
+from ntsolve.engine.model import CANCELLED, Model, Reduction, scattered
 from ntsolve.engine.presolve.bounds import Bounds
 from ntsolve.engine.presolve.fixed_columns import fix
 from ntsolve.problem import Point
@@ -20,9 +20,8 @@ def fix_by_forcing_rows(model: Model) -> Reduction | None:
         return None
     # Each row of F x <= f is met only with every term at its least.
     F = sp.csr_array(A[rows].multiply(signs[:, None]))
-    down, up = (
-        np.isin(np.arange(len(model.c)), F.indices[side]) for side in (F.data > 0, F.data < 0)
-    )
+    down = scattered(1.0, F.indices[F.data > 0], len(model.c)) > 0
+    up = scattered(1.0, F.indices[F.data < 0], len(model.c)) > 0
     agreed = abs(F) @ (down & up) == 0
     rows, signs, F = rows[agreed], signs[agreed], F[agreed]
     columns = np.unique(F.indices)

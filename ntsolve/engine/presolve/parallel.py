@@ -32,9 +32,11 @@ def parallel_groups(matrix: Sparse) -> tuple[Ints, Ints, Floats]:
 def least_of_each(group: Ints, *keys: Floats) -> Ints:
     """For each group number in order, the position of its least member; the first key rules."""
     count, members = int(group.max(initial=-1)) + 1, np.arange(len(group))
-    for key in *keys, members:  # the position settles ties, and so is what `least` ends with
+    for key in keys:
         least = np.full(count, np.inf)
         owners, values = group[members], key[members].astype(float)
         np.minimum.at(least, owners, values)
         members = members[values == least[owners]]
-    return least[np.isfinite(least)].astype(np.intp)
+    first = np.full(count, len(group))
+    np.minimum.at(first, group[members], members)
+    return first[first < len(group)]
